@@ -1,0 +1,52 @@
+"""Reading users' files, however they were saved."""
+
+import codecs
+import sys
+from pathlib import Path
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class BadInput(ValueError):
+    """Something the user gave cannot be used. The message names the place and the cause."""
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a file, or of standard input for `-`."""
+    try:
+        return sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
+    except OSError as error:
+        raise BadInput(f"{path}: {error.strerror}") from None
+
+
+def wide_encoding(raw: bytes) -> str | None:
+    """The codec of UTF-16 or UTF-32 text, or None for any other."""
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero half of its first characters.
+    even, odd = raw[0:8:2], raw[1:8:2]
+    if odd and all(even) and not any(odd):
+        return "utf-16-le"
+    if odd and all(odd) and not any(even):
+        return "utf-16-be"
+    return None
+
+
+def read_text(path: Path) -> str:
+    """A text file in UTF-8, UTF-16, UTF-32 or Windows-1252, without its byte-order mark."""
+    raw = read_bytes(path)
+    wide = wide_encoding(raw)
+    for encoding in [wide] if wide else ["utf-8-sig", "cp1252"]:
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text
+    raise BadInput(f"{path}: not a text file; save it as UTF-8")

@@ -1,0 +1,1 @@
+"""The policy file: who qualifies, in which order, and how the stock is shared."""

@@ -1,0 +1,85 @@
+"""A YAML 1.2 file as plain data that remembers the line of each part."""
+
+import pathlib
+import re
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from allocator.files import BadInput, read_text
+from allocator.policy.conditions import Path
+
+# Aliases can make a small file expand without end.
+_MOST_PARTS = 2_000_000
+_DEEPEST = 40
+_DECIMAL = re.compile(r"[+-]?(0|[1-9][\d_]*)?(\.\d*)?([eE][+-]?\d+)?")
+
+
+class Document:
+    """Raises BadInput for broken YAML or a repeated key."""
+
+    def __init__(self, file: pathlib.Path) -> None:
+        self.file = file
+        self._lines: dict[Path, int] = {(): 1}
+        try:
+            root = YAML(typ="safe", pure=True).compose(read_text(file))
+        except MarkedYAMLError as error:
+            line = error.problem_mark.line + 1
+            cause = " ".join(filter(None, [error.context, error.problem]))
+            raise BadInput(f"{file}:{line}: not valid YAML: {cause}") from None
+        except (YAMLError, RecursionError) as error:
+            raise BadInput(f"{file}: not valid YAML: {str(error).splitlines()[0]}") from None
+        self.data = None if root is None else self._plain(root, ())
+
+    def locate(self, path: Path) -> str:
+        """`file:line: dotted.path` for the deepest part of `path` that the file has."""
+        found: Path = ()
+        for step in path:
+            if (*found, step) in self._lines:
+                found = (*found, step)
+        dotted = "".join(f"[{s}]" if isinstance(s, int) else f".{s}" for s in found).lstrip(".")
+        return f"{self.file}:{self._lines[found]}" + (f": {dotted}" if dotted else "")
+
+    def _plain(self, node: Node, path: Path) -> Any:
+        if len(path) > _DEEPEST or len(self._lines) > _MOST_PARTS:
+            raise BadInput(f"{self.file}:{node.start_mark.line + 1}: nested too deeply")
+        if isinstance(node, MappingNode):
+            return self._mapping(node, path)
+        if isinstance(node, SequenceNode):
+            for index, item in enumerate(node.value):
+                self._lines[(*path, index)] = item.start_mark.line + 1
+            return [self._plain(item, (*path, index)) for index, item in enumerate(node.value)]
+        kind, text = str(node.tag).rpartition(":")[2], node.value
+        if kind == "null":
+            return None
+        if kind == "bool":
+            return text.lower() in ("true", "yes", "y", "on")
+        # A code such as 02139 stays text, so that it keeps its zero.
+        if kind in ("int", "float") and _DECIMAL.fullmatch(text):
+            try:
+                return int(text) if kind == "int" else float(text)
+            except ValueError:
+                return text
+        return text
+
+    def _mapping(self, node: MappingNode, path: Path) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        for key, value in node.value:
+            line = key.start_mark.line + 1
+            if not isinstance(key.value, str):
+                raise BadInput(f"{self.file}:{line}: a key must be plain text")
+            if key.value in own:
+                raise BadInput(f"{self.file}:{line}: the key {key.value!r} is repeated")
+            self._lines[(*path, key.value)] = line
+            content = self._plain(value, (*path, key.value))
+            if key.value != "<<":
+                own[key.value] = content
+                continue
+            for base in content if isinstance(content, list) else [content]:
+                if not isinstance(base, dict):
+                    raise BadInput(f"{self.file}:{line}: << needs a mapping")
+                merged = base | merged
+        return merged | own

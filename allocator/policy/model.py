@@ -1,0 +1,205 @@
+"""The shape of the policy file. `review` checks what spans more than one section."""
+
+import math
+from fractions import Fraction
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+
+from allocator.policy.attributes import Attribute
+from allocator.policy.conditions import Condition
+from allocator.policy.feed import Feed
+from allocator.policy.fields import Count, Duration, Name, Number, Period, Range, Section, Share
+
+MAX_UNITS = 10**9
+Units = Annotated[Count, Field(ge=0, le=MAX_UNITS)]
+
+
+class Lowest(Section):
+    """The lowest value goes first."""
+
+    lowest: str
+
+
+class Highest(Section):
+    """The highest value goes first."""
+
+    highest: str
+
+
+def _key_shape(key: Any) -> str:
+    if isinstance(key, str):
+        return "<word>"
+    lowest = isinstance(key, Lowest) or (isinstance(key, dict) and "lowest" in key)
+    return "<lowest>" if lowest else "<highest>"
+
+
+Key = Annotated[
+    Annotated[Literal["arrival", "lottery"], Tag("<word>")]
+    | Annotated[Lowest, Tag("<lowest>")]
+    | Annotated[Highest, Tag("<highest>")],
+    Discriminator(_key_shape),
+]
+
+
+def key_name(key: Key) -> str:
+    """The attribute that a priority key orders by, or `arrival` or `lottery`."""
+    if isinstance(key, str):
+        return key
+    return key.lowest if isinstance(key, Lowest) else key.highest
+
+
+class Band(Range):
+    """The points for values in a range."""
+
+    points: Number
+
+
+class Banded(Section):
+    """Points by the band that an attribute falls in."""
+
+    attribute: str
+    bands: tuple[Band, ...] = Field(min_length=1)
+
+
+class Bonus(Section):
+    """Points for those who meet a condition."""
+
+    when: Condition
+    points: Number
+
+
+def _term_shape(term: Any) -> str:
+    bonus = isinstance(term, Bonus) or (isinstance(term, dict) and "when" in term)
+    return "<bonus>" if bonus else "<banded>"
+
+
+Term = Annotated[
+    Annotated[Banded, Tag("<banded>")] | Annotated[Bonus, Tag("<bonus>")],
+    Discriminator(_term_shape),
+]
+
+
+class Lookup(Section):
+    """A value found in a table by another attribute."""
+
+    source: str = Field(alias="from")
+    table: str
+    """A two-column CSV file beside the policy."""
+    rows: dict[str, float] | dict[str, str] = {}
+    """The table's content, filled in when the policy is read."""
+
+
+class Weight(Section):
+    """Multiplies the chances of those who meet a condition."""
+
+    when: Condition
+    times: Number = Field(gt=0, le=1e6)
+
+
+class Lottery(Section):
+    """How ties are drawn."""
+
+    draw: Literal["once", "each_round"] = "once"
+    per_category: bool = False
+    """Whether each category draws its own number for a patient."""
+    weights: tuple[Weight, ...] = ()
+
+
+class CategoryPolicy(Section):
+    """A part of the stock, with its own eligibility and priority."""
+
+    name: Name
+    share: Share | None = None
+    units: Units | None = None
+    preferential: bool = False
+    """As many units as possible go through preferential categories."""
+    stage: Count | None = None
+    """Orders the categories in place of their position. Equal stages are simultaneous."""
+    eligible: Condition = Condition.model_validate({})
+    priority: tuple[Key, ...] | None = None
+    spill_after: Duration | None = None
+    """A unit that the category could not use for this long goes to others."""
+
+    @model_validator(mode="after")
+    def _has_a_size(self) -> Self:
+        if (self.share is None) == (self.units is None):
+            raise ValueError("a category needs either share or units")
+        return self
+
+    @property
+    def size(self) -> Fraction:
+        return Fraction(self.share[:-1] if self.share else self.units or 0)
+
+
+class PoolPolicy(Section):
+    """One stock of identical units, rationed on its own."""
+
+    resource: Literal["reusable", "consumable"]
+    units: Units | None = None
+    """The opening stock."""
+    round_every: Period = Field("5s", validate_default=True)  # type: ignore[assignment]
+    rule: Literal["scu", "mma", "da"] = "scu"
+    attributes: dict[Name, Attribute] = {}
+    lookups: dict[Name, Lookup] = {}
+    scores: dict[Name, Annotated[tuple[Term, ...], Field(min_length=1)]] = {}
+    eligible: Condition = Condition.model_validate({})
+    priority: tuple[Key, ...] = ("lottery",)
+    """For each category that has none of its own, and for spillover."""
+    lottery: Lottery = Lottery()
+    categories: tuple[CategoryPolicy, ...] = Field(min_length=1)
+    """In order of precedence."""
+    offer_expires_after: Period | None = None
+    """Without it an assignment is final at once."""
+    max_wait: Period | None = None
+    """From arrival. Then the patient leaves the queue."""
+    max_backlog_wait: Duration | None = None
+    """Without it a round always waits for the backlog."""
+    feed: Feed | None = None
+
+    @property
+    def opening_stock(self) -> int:
+        if self.units is not None:
+            return self.units
+        return sum(category.units or 0 for category in self.categories)
+
+    @cached_property
+    def weights(self) -> dict[str, int]:
+        """The categories' proportions, as whole numbers in lowest terms."""
+        scale = math.lcm(*(category.size.denominator for category in self.categories))
+        whole = {category.name: int(category.size * scale) for category in self.categories}
+        divisor = math.gcd(*whole.values()) or 1
+        return {name: weight // divisor for name, weight in whole.items()}
+
+    @cached_property
+    def declared(self) -> dict[str, Attribute]:
+        """Everything that a condition or a priority may name: attributes, lookups and scores."""
+        found = {
+            name: Attribute(
+                type="text" if any(isinstance(v, str) for v in lookup.rows.values()) else "number",
+                required=False,
+            )
+            for name, lookup in self.lookups.items()
+        }
+        scores = dict.fromkeys(self.scores, Attribute(type="number", required=False))
+        return found | scores | self.attributes
+
+    def priority_of(self, category: CategoryPolicy | None) -> tuple[Key, ...]:
+        """A category's keys (the pool's, for None), ending in the lottery that breaks ties."""
+        keys = self.priority if category is None or category.priority is None else category.priority
+        return keys if "lottery" in keys else (*keys, "lottery")
+
+
+def _pool_name(name: str) -> str:
+    if set(name) & set("/{}"):
+        raise ValueError("a pool's name cannot hold /, { or }")
+    return name
+
+
+class Policy(Section):
+    """A rationing policy."""
+
+    version: Count = Field(ge=0, le=MAX_UNITS * 1_000)
+    """Raised by the operator with each change."""
+    pools: dict[Annotated[Name, AfterValidator(_pool_name)], PoolPolicy] = Field(min_length=1)
