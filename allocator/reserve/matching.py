@@ -1,0 +1,59 @@
+"""The outcome of a rule."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocator.reserve.system import Patient, ReserveSystem
+
+Positions: TypeAlias = NDArray[np.intp]
+"""Ascending indices into one category's priority."""
+
+
+@dataclass(frozen=True, eq=False)
+class Matching:
+    """Who is served, and through which category.
+
+    `positions` says whom each category of `system.precedence` serves. The views are built on
+    first use, because on a large system they cost more than solving it.
+    """
+
+    rule: str
+    system: ReserveSystem = field(repr=False)
+    positions: Sequence[Positions]
+
+    @cached_property
+    def assignments(self) -> dict[Patient, str]:
+        """The category that serves each patient, ordered by precedence and then by priority."""
+        assignments: dict[Patient, str] = {}
+        for category, positions in zip(self.system.precedence, self.positions, strict=True):
+            if isinstance(category.priority, np.ndarray):
+                served = category.priority[positions].tolist()
+            else:
+                served = [category.priority[position] for position in positions.tolist()]
+            assignments.update(dict.fromkeys(served, category.name))
+        return assignments
+
+    @cached_property
+    def unassigned(self) -> list[Patient]:
+        """Everyone who is not served, in baseline order."""
+        served = self.assignments
+        return [patient for patient in self.system.baseline if patient not in served]
+
+    @cached_property
+    def cutoffs(self) -> dict[str, int | None]:
+        """Each category's rank, from 1, of the last patient it serves.
+
+        A category with units left over has no cutoff (`None`). One with no units admits no one (0).
+        """
+        cutoffs: dict[str, int | None] = {}
+        for category, positions in zip(self.system.precedence, self.positions, strict=True):
+            if len(positions) < category.units:
+                cutoffs[category.name] = None
+            else:
+                cutoffs[category.name] = int(positions[-1]) + 1 if category.units else 0
+        return cutoffs
