@@ -31,7 +31,7 @@ class Document:
             raise BadInput(f"{file}:{line}: not valid YAML: {cause}") from None
         except (YAMLError, RecursionError) as error:
             raise BadInput(f"{file}: not valid YAML: {str(error).splitlines()[0]}") from None
-        self.data = None if root is None else self._plain(root, ())
+        self.data: Any = None if root is None else self._plain(root, ())
 
     def locate(self, path: Path) -> str:
         """`file:line: dotted.path` for the deepest part of `path` that the file has."""

@@ -24,7 +24,9 @@ def load_policy(file: Path) -> Policy:
         causes: dict[str, str] = {}
         for detail in _root_causes(error.errors()):
             place, cause = document.locate(detail["loc"]), _cause(detail)
-            causes.setdefault(place + str(detail["type"] == "missing" and cause), f"{place}: {cause}")
+            causes.setdefault(
+                place + str(detail["type"] == "missing" and cause), f"{place}: {cause}"
+            )
         raise BadInput("\n".join(causes.values())) from None
     problems = [
         f"{document.locate(('pools', name, *path))}: {cause}"

@@ -139,7 +139,7 @@ class PoolPolicy(Section):
     resource: Literal["reusable", "consumable"]
     units: Units | None = None
     """The opening stock."""
-    round_every: Period = Field("5s", validate_default=True)  # type: ignore[assignment]
+    round_every: Period = Field("5s", validate_default=True)
     rule: Literal["scu", "mma", "da"] = "scu"
     attributes: dict[Name, Attribute] = {}
     lookups: dict[Name, Lookup] = {}

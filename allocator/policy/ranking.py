@@ -45,7 +45,9 @@ class Ranking:
 
         owners: list[CategoryPolicy | None] = [*policy.categories, None]
         self.priorities = [policy.priority_of(owner) for owner in owners]
-        keys = list(dict.fromkeys(k for keys in self.priorities for k in keys if k != "lottery"))
+        keys: list[Key] = list(
+            dict.fromkeys(k for keys in self.priorities for k in keys if k != "lottery")
+        )
         self._columns = [self._column(key) for key in keys]
         self._own_draws = [c.name for c in policy.categories] if policy.lottery.per_category else []
         # After the keys come the categories' own numbers, the shared number and the tie-break.

@@ -129,10 +129,17 @@ def _possible(pool: PoolPolicy, name: str, marks: Iterable[Value]) -> list[Value
     if name not in pool.attributes:
         return list(dict.fromkeys(pool.lookups[name].rows.values()))
     attribute = pool.attributes[name]
-    tries: list[Value] = [*(attribute.values or ()), True, False, "\N{OBJECT REPLACEMENT CHARACTER}"]
+    tries: list[Value] = [
+        *(attribute.values or ()),
+        True,
+        False,
+        "\N{OBJECT REPLACEMENT CHARACTER}",
+    ]
     tries += marks
     if attribute.numeric:
-        ends = sorted({float(m) for m in [0, attribute.min, attribute.max, *marks] if m is not None})
+        ends = sorted(
+            {float(m) for m in [0, attribute.min, attribute.max, *marks] if m is not None}
+        )
         tries = [*ends, *((a + b) / 2 for a, b in itertools.pairwise(ends))]
         tries += [step for end in ends for step in (math.ceil(end) - 1, math.floor(end) + 1)]
     possible = []

@@ -12,7 +12,7 @@ from itertools import filterfalse, islice
 from typing import Any
 
 import networkx as nx
-from networkx.algorithms.flow import edmonds_karp
+from networkx.algorithms.flow import preflow_push
 
 from allocator.reserve.system import Category, InvalidSystem, Patient, ReserveSystem, as_tuple
 
@@ -159,9 +159,9 @@ def _network(sizes: Mapping[int, int], units: Mapping[int, int]) -> "nx.DiGraph[
 
 
 def _most_served(sizes: Mapping[int, int], units: Mapping[int, int]) -> int:
-    return int(
-        nx.maximum_flow_value(_network(sizes, units), "source", "sink", flow_func=edmonds_karp)
-    )
+    # Searching for one augmenting path at a time takes minutes when there are thousands of groups.
+    residual = preflow_push(_network(sizes, units), "source", "sink", value_only=True)
+    return int(residual.graph["flow_value"])
 
 
 def _addable(

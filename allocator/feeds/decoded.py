@@ -1,0 +1,16 @@
+"""What a message came to."""
+
+from dataclasses import dataclass, field
+
+from allocator.pool.incoming import Event, Refusal
+
+MAX_BYTES = 1_000_000
+
+
+@dataclass(slots=True)
+class Decoded:
+    events: list[Event] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
+    """Why a message, or a part of one, gave no event."""
+    refusals: list[Refusal] = field(default_factory=list)
+    """Any of these makes the message a dead letter. Its good events still apply."""

@@ -1,0 +1,85 @@
+"""Respect for improvements: did a change to one patient's values decide who was served?"""
+
+import hashlib
+import heapq
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from allocator.policy.fields import Values
+from allocator.policy.ranking import Standing
+from allocator.pool.contest import Contest
+from allocator.pool.outgoing import ImprovementFlagged
+
+_SAMPLE = 2
+"""How many of the patients who could be skipped are solved for anyway, in each round."""
+
+
+class Change(NamedTuple):
+    before: Values
+    """As of the previous round, or of arrival."""
+    after: Values
+    since: int
+
+
+@dataclass(frozen=True)
+class Checks:
+    """The checks that one round owes. They read no live state, so any thread may run them."""
+
+    round: int
+    digest: str
+    contest: Contest
+    served: frozenset[str]
+    changes: dict[str, Change]
+
+    def run(self) -> list[tuple[str, ImprovementFlagged]]:
+        """Solves the round again for each changed patient, without their changes."""
+        contest, ranking = self.contest, self.contest.ranking
+        sample = heapq.nsmallest(
+            _SAMPLE,
+            self.changes.keys() - contest.listed,
+            key=lambda patient: hashlib.sha256(f"{self.digest}{patient}".encode()).digest(),
+        )
+        flags = []
+        for patient, (before, after, since) in sorted(self.changes.items()):
+            old = ranking.standing(patient, before, since, self.round)
+            in_reach = patient in contest.listed or contest.reaches(old)
+            if not in_reach and patient not in sample:
+                continue
+            lists = contest.lists_if(patient, old, beyond=not in_reach)
+            if in_reach and lists == contest.lists:
+                continue
+            other = {award.patient for award in contest.solve(lists).awards}
+            # A longer list may lead MMA to other patients. The sample asks only about this one.
+            if other != self.served and (in_reach or patient in other):
+                new = ranking.standing(patient, after, since, self.round)
+                flags.append((patient, self._flag(patient, self._direction(old, new), other)))
+        return flags
+
+    def _direction(
+        self, old: Standing | None, new: Standing | None
+    ) -> Literal["improved", "worsened", "mixed"]:
+        ranking = self.contest.ranking
+        rose = fell = False
+        for order in range(len(ranking.orders) - (not self.contest.ripe)):
+            was, now = ranking.key(old, order), ranking.key(new, order)
+            if was != now:
+                higher = was is None or (now is not None and now < was)
+                rose, fell = rose or higher, fell or not higher
+        if not fell:
+            return "improved"
+        return "mixed" if rose else "worsened"
+
+    def _flag(
+        self, patient: str, change: Literal["improved", "worsened", "mixed"], other: set[str]
+    ) -> ImprovementFlagged:
+        turned = other ^ self.served
+        effect: Literal["gained", "lost", "unchanged"] = "unchanged"
+        if patient in turned:
+            effect = "gained" if patient in self.served else "lost"
+        return ImprovementFlagged(
+            round=self.round,
+            change=change,
+            effect=effect,
+            violation=(change, effect) in (("improved", "lost"), ("worsened", "gained")),
+            others=tuple(sorted(turned - {patient})),
+        )

@@ -1,0 +1,68 @@
+"""What each incoming event does to a pool's patients and units."""
+
+from allocator.policy.fields import Values
+from allocator.pool.incoming import Event
+from allocator.pool.ledger import Ledger
+from allocator.pool.patient import Patient
+from allocator.pool.register import Register
+from allocator.pool.stays import ARRIVAL, CANCELLATION, DEPARTURE, Mark
+
+_MARKS = {
+    "patient.arrived": ARRIVAL,
+    "patient.departed": DEPARTURE,
+    "patient.departure_cancelled": CANCELLATION,
+    # Whoever was given a unit needs it, even if their arrival was never sent.
+    "assignment.recorded": ARRIVAL,
+}
+
+
+def apply_event(event: Event, time: int, register: Register, ledger: Ledger, frozen: bool) -> int:
+    """Applies an event as of `time`, and returns how many of its values were bad.
+
+    `frozen` leaves the patient's units as they are, while their lost events are read again.
+    """
+    kind, data = event.kind, event.data
+    if kind == "capacity.set":
+        ledger.stock.set_capacity(data["units"], time)
+        return 0
+    if kind == "supply.added":
+        ledger.stock.total += data["units"]
+        return 0
+
+    patient = register.open(event.patient)
+    patient.last = max(patient.last, time)
+    was_since, was_closed = patient.since, patient.presence.closed
+    before: Values | None = None if was_since is None else patient.current()
+    sent = data.get("attributes", {})
+    good = patient.update(time, sent, ledger.policy.attributes)
+    if kind in _MARKS:
+        origin = "" if event.patient == patient.id else event.patient
+        patient.mark(Mark(time, _MARKS[kind], data.get("stay", ""), origin))
+    if kind == "patient.merged":
+        _merge(patient, register.open(data["replaces"]), time, register, ledger)
+    elif kind == "assignment.recorded" and not frozen:
+        ledger.record(patient, time, data["category"], data.get("reason", "recorded"))
+    elif kind in ("assignment.accepted", "assignment.declined"):
+        ledger.answer(patient, time, data.get("assignment"), kind == "assignment.accepted")
+    if patient.assignments and not frozen:
+        ledger.settle(patient)
+
+    if kind == "patient.arrived" and was_since is None:
+        # An update that overtook this arrival is still a change since the arrival.
+        before = patient.current(until=time) | {n: v for n, v in good.items() if v is not None}
+    elif patient.presence.closed != was_closed:
+        before = None
+        register.changes.pop(patient.id, None)
+    register.place(patient, before, moved=kind != "patient.priority_updated")
+    return len(sent) - len(good)
+
+
+def _merge(
+    survivor: Patient, other: Patient, time: int, register: Register, ledger: Ledger
+) -> None:
+    if other is survivor:
+        return
+    register.remove(other)
+    survivor.absorb(other, time)
+    register.aliases.update(dict.fromkeys(survivor.merged or (), survivor.id))
+    ledger.merge(survivor, other)

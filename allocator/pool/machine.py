@@ -1,0 +1,251 @@
+"""The pool itself. The same entries and steps always give the same events, byte for byte."""
+
+from collections import Counter, deque
+from collections.abc import Sequence
+from typing import Any
+
+from allocator.policy.fields import Value
+from allocator.policy.lottery import commitment
+from allocator.policy.model import PoolPolicy, key_name
+from allocator.policy.ranking import Ranking
+from allocator.pool import records
+from allocator.pool.contest import Contest
+from allocator.pool.improvements import Checks
+from allocator.pool.incoming import Event
+from allocator.pool.intake import apply_event
+from allocator.pool.ledger import Ledger
+from allocator.pool.outgoing import CategoryResult, Cutoff, Output, RoundCompleted, TimedOut
+from allocator.pool.patient import Patient
+from allocator.pool.records import ORIGIN, Entry, Step
+from allocator.pool.recovery import adopt_published, thaw
+from allocator.pool.register import Register
+from allocator.pool.times import NEVER, to_text
+
+
+class WrongSeed(ValueError):
+    """The lottery seed is not the one that the pool's history was made with."""
+
+
+class Pool:
+    """Not thread-safe. `apply` and `take` change it, and `drain` hands over what they produced."""
+
+    def __init__(self, name: str, seed: str, policy: PoolPolicy, version: int) -> None:
+        self.name, self.seed = name, seed
+        self.ledger = Ledger(name, policy, version)
+        self.register = Register(Ranking(name, policy, seed))
+        self.position = self.steps = self.round = 0
+        self.trail = self.digest = ORIGIN
+        self.latest = NEVER
+        """The latest event time that it has seen."""
+        self.last_round: RoundCompleted | None = None
+        self.checks: deque[Checks] = deque()
+        self.frozen: set[str] = set()
+        """Patients with recovered units, whose events are still being read again."""
+        self.bad_values = 0
+        self._journal: list[bytes] = []
+        self._planned: tuple[str, int, Contest] | None = None
+
+    @classmethod
+    def create(cls, name: str, seed: str, policy: PoolPolicy, version: int, at: int) -> "Pool":
+        """A new pool, with the policy as its first step."""
+        pool = cls(name, seed, policy, version)
+        pool.adopt(policy, version, at)
+        return pool
+
+    @property
+    def policy(self) -> PoolPolicy:
+        return self.ledger.policy
+
+    def free(self) -> dict[str, int]:
+        return self.ledger.stock.free(self.policy)
+
+    def drain(self) -> tuple[list[bytes], list[Output]]:
+        """The steps taken and the events given out since the last call."""
+        produced = self._journal, self.ledger.outputs
+        self._journal, self.ledger.outputs = [], []
+        return produced
+
+    def receive(self, events: Sequence[Event], at: int) -> None:
+        """Applies events that come from no stored log."""
+        entry = Entry(at, self.ledger.version, events)
+        self.apply(entry, entry.encode())
+
+    def apply(self, entry: Entry, raw: bytes) -> None:
+        """Applies the next entry of the log. `raw` is its stored form."""
+        register, ledger = self.register, self.ledger
+        ledger.now = received = entry.received
+        for event in entry.events:
+            time = min(event.time, received)
+            self.latest = max(self.latest, time)
+            frozen = event.patient in self.frozen
+            self.bad_values += apply_event(event, time, register, ledger, frozen)
+        ledger.stock.note_idle(self.policy, received)
+        self.position += 1
+        self.trail = records.extend_trail(self.trail, raw)
+
+    def adopt(self, policy: PoolPolicy, version: int, at: int) -> None:
+        sealed = commitment(self.seed)
+        self.take(records.Adopt(at=at, version=version, policy=policy, seed_commitment=sealed))
+
+    def take(self, step: Step) -> None:
+        """Takes a new step, and keeps it for the journal."""
+        step = step.model_copy(update={"position": self.position, "trail": self.trail})
+        raw = records.encode_step(step)
+        self.replay(step, raw)
+        self._journal.append(raw)
+
+    def replay(self, step: Step, raw: bytes) -> None:
+        """Takes a stored step."""
+        self.ledger.now = step.at
+        match step:
+            case records.Adopt():
+                self._adopt(step)
+            case records.Expire():
+                self._expire(step)
+            case records.Round():
+                self._award(step)
+            case records.Checked():
+                self.checks.popleft()
+                for patient, flag in step.flags:
+                    self.ledger.emit(patient, flag)
+            case records.Unseen():
+                for patient, offer in step.offers:
+                    for assignment in self.register.open(patient).held:
+                        assignment.unseen |= assignment.id == offer
+            case records.Forget():
+                self._forget(step.horizon)
+            case records.Recover():
+                self.frozen |= adopt_published(step.events, self.register, self.ledger)
+                self.ledger.sequence, self.round = step.sequence, step.round
+                self.digest = step.digest
+        self.ledger.stock.note_idle(self.policy, step.at)
+        self.steps += 1
+        self.trail = records.extend_trail(self.trail, raw)
+
+    def overdue(self, due: int) -> bool:
+        """Whether an `Expire` step for this time would do anything."""
+        deadline = self.register.next_deadline()
+        return bool(self.frozen) or (deadline is not None and deadline <= due)
+
+    def has_work(self, at: int) -> bool:
+        """Whether a unit is free that someone who waits could take."""
+        units = [*self.free().values(), sum(self.ledger.stock.ripe(self.policy, at).values())]
+        return any(units) and any(map(min, units, self.register.queue.sizes()))
+
+    def contest(self, at: int) -> Contest:
+        """The question that a round at this time would answer."""
+        if self._planned and self._planned[:2] == (self.trail, at):
+            return self._planned[2]
+        register = self.register
+        if self.policy.lottery.draw == "each_round" and register.drawn_for != self.round + 1:
+            register.rank_all(register.ranking, self.round + 1)
+        ripe = self.ledger.stock.ripe(self.policy, at)
+        contest = Contest.among(register.queue, register.ranking, self.free(), ripe)
+        self._planned = (self.trail, at, contest)
+        return contest
+
+    def plan(self, at: int, stale: bool = False, thorough: bool = False) -> records.Round:
+        """Solves and certifies a round without taking it. Raises Uncertified."""
+        contest = self.contest(at)
+        outcome = contest.solve()
+        contest.certify(outcome, thorough)
+        assigned = Counter(award.category for award in outcome.awards)
+        results = []
+        for order, (name, free) in enumerate(contest.free.items()):
+            rank, cutoff = outcome.matching.cutoffs[name], None
+            if rank is not None:
+                values = self.key_values(contest.lists[order][rank - 1], order) if rank else {}
+                cutoff = Cutoff(rank=rank, values=values)
+            results.append(
+                CategoryResult(name=name, free=free, assigned=assigned[name], cutoff=cutoff)
+            )
+        return records.Round(at=at, stale=stale, awards=outcome.awards, categories=tuple(results))
+
+    def run_checks(self, at: int) -> None:
+        """Runs every improvement check that is owed, here and now."""
+        while self.checks:
+            self.take(records.Checked(at=at, flags=self.checks[0].run()))
+
+    def key_values(self, name: str, order: int) -> dict[str, Value | None]:
+        """A ranked patient's values of one order's priority keys."""
+        patient, ranking = self.register.patients[name], self.register.ranking
+        facts: dict[str, Any] = ranking.facts(patient.current())
+        facts["arrival"] = to_text(patient.since or 0)
+        facts["lottery"] = ranking.ticket(self.register.queue.standing(name), order)
+        return {key_name(key): facts.get(key_name(key)) for key in ranking.priorities[order]}
+
+    def _adopt(self, step: records.Adopt) -> None:
+        if step.seed_commitment != commitment(self.seed):
+            raise WrongSeed(f"the lottery seed is not the one that pool {self.name} was run with")
+        ledger, register, old, new = self.ledger, self.register, self.policy, step.policy
+        ledger.policy, ledger.version = new, step.version
+        if new == old:
+            return
+        heirs = ledger.stock.adopt(old, new)
+        for patient in register.patients.values():
+            if new.attributes != old.attributes:
+                patient.reread(new.attributes)
+            for assignment in patient.assignments:
+                assignment.charged = heirs.get(assignment.charged, "")
+        for name, change in register.changes.items():
+            before = Patient(name).update(0, change.before, new.attributes)
+            kept = {key: value for key, value in before.items() if value is not None}
+            register.changes[name] = change._replace(before=kept)
+        register.rank_all(Ranking(self.name, new, self.seed), self.round + 1)
+
+    def _expire(self, step: records.Expire) -> None:
+        register, ledger = self.register, self.ledger
+        for name in sorted(self.frozen):
+            thaw(register.open(name), register, ledger)
+        self.frozen.clear()
+        for deadline, patient in register.overdue(step.due):
+            offers = [assignment for assignment in patient.held if assignment.expires == deadline]
+            if offers:
+                ledger.expire(patient, offers[0], deadline, step.stale)
+            else:
+                patient.out, patient.out_reason = deadline, "timed out"
+                ledger.emit(patient.id, TimedOut(stale=step.stale))
+            register.place(patient)
+
+    def _award(self, step: records.Round) -> None:
+        register, ledger = self.register, self.ledger
+        contest = self.contest(step.at) if register.changes else None
+        changes, register.changes, self._planned = register.changes, {}, None
+        waiting, expires = len(register.queue), ledger.offer_deadline()
+        self.round += 1
+        self.digest = records.round_digest(
+            self.digest, self.trail, self.name, self.round, step.awards
+        )
+        for name, category, spillover in step.awards:
+            patient = register.patients[name]
+            ledger.assign(
+                patient,
+                category,
+                anchor=patient.presence.arrivals[-1],
+                expires=expires,
+                spillover=spillover,
+                round_number=self.round,
+                stale=step.stale,
+            )
+            register.place(patient)
+        self.last_round = RoundCompleted(
+            round=self.round,
+            rule=self.policy.rule,
+            policy_version=ledger.version,
+            waiting=waiting,
+            assigned=len(step.awards),
+            stale=step.stale,
+            digest=self.digest,
+            seed_commitment=commitment(self.seed),
+            categories=step.categories,
+        )
+        ledger.emit("", self.last_round)
+        if contest:
+            served = frozenset(award.patient for award in step.awards)
+            self.checks.append(Checks(self.round, self.digest, contest, served, changes))
+
+    def _forget(self, horizon: int) -> None:
+        for patient in list(self.register.patients.values()):
+            gone = patient.since is None and not patient.held and patient.id not in self.frozen
+            if gone and max(patient.last, patient.out) <= horizon:
+                self.register.remove(patient)

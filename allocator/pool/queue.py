@@ -1,0 +1,101 @@
+"""The waiting patients' sort keys, in arrays, so that a round reads only each order's front."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from allocator.policy.ranking import Ranking, Standing
+
+_MOST_UNWRITTEN = 4_096
+
+
+class Front(NamedTuple):
+    """The first patients of one order, best first."""
+
+    patients: list[str]
+    keys: NDArray[np.float64]
+    """A row for each patient."""
+
+
+class Queue:
+    def __init__(self, ranking: Ranking) -> None:
+        self._orders = ranking.orders
+        self._rows: dict[str, int] = {}
+        self._patients: list[str] = []
+        self._vacant: list[int] = []
+        self._keys = np.zeros((ranking.width, 0))
+        self._eligible = np.zeros((len(ranking.orders), 0), dtype=bool)
+        self._nowhere = Standing((False,) * len(ranking.orders), (0.0,) * ranking.width)
+        # NumPy is slow for one row and fast for many, so rows are written in blocks.
+        self._unwritten: dict[int, Standing] = {}
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __contains__(self, patient: str) -> bool:
+        return patient in self._rows
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def put(self, patient: str, standing: Standing) -> None:
+        row = self._rows.get(patient)
+        if row is None:
+            if not self._vacant:
+                self._vacant.append(len(self._patients))
+                self._patients.append("")
+            row = self._rows[patient] = self._vacant.pop()
+            self._patients[row] = patient
+        self._unwritten[row] = standing
+        if len(self._unwritten) >= _MOST_UNWRITTEN:
+            self._write()
+
+    def discard(self, patient: str) -> None:
+        row = self._rows.pop(patient, None)
+        if row is not None:
+            self._vacant.append(row)
+            self._patients[row] = ""
+            self._unwritten[row] = self._nowhere
+
+    def standing(self, patient: str) -> Standing:
+        self._write()
+        row = self._rows[patient]
+        return Standing(tuple(self._eligible[:, row].tolist()), tuple(self._keys[:, row].tolist()))
+
+    def sizes(self) -> list[int]:
+        """How many patients each order has."""
+        self._write()
+        return [int(np.count_nonzero(order)) for order in self._eligible]
+
+    def front(self, order: int, count: int) -> Front:
+        """The first `count` of an order, found without sorting the rest."""
+        self._write()
+        columns = [self._keys[column] for column in self._orders[order]]
+        rows = np.flatnonzero(self._eligible[order]) if count else np.zeros(0, dtype=np.intp)
+        chosen, wanted = [], count
+        for column in columns:
+            if len(rows) <= wanted:
+                break
+            values = column[rows]
+            last = np.partition(values, wanted - 1)[wanted - 1]
+            chosen.append(rows[values < last])
+            wanted -= len(chosen[-1])
+            rows = rows[values == last]
+        rows = np.concatenate([*chosen, rows])
+        keys = np.stack([column[rows] for column in columns])
+        best = np.lexsort(keys[::-1])[:count]
+        return Front([self._patients[row] for row in rows[best].tolist()], keys.T[best])
+
+    def _write(self) -> None:
+        if not self._unwritten:
+            return
+        short = len(self._patients) - self._keys.shape[1]
+        if short > 0:
+            room = ((0, 0), (0, short + len(self._patients) // 4))
+            self._keys, self._eligible = np.pad(self._keys, room), np.pad(self._eligible, room)
+        rows = list(self._unwritten)
+        self._eligible[:, rows] = np.array([s.eligible for s in self._unwritten.values()]).T
+        self._keys[:, rows] = np.array([s.keys for s in self._unwritten.values()]).T
+        self._unwritten.clear()

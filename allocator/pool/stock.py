@@ -1,0 +1,83 @@
+"""How many units a pool has, and which category each free one belongs to."""
+
+from dataclasses import dataclass, field
+
+from allocator.policy.apportionment import deal
+from allocator.policy.model import PoolPolicy
+from allocator.pool.times import NEVER
+
+
+@dataclass(slots=True)
+class Stock:
+    total: int = 0
+    set_at: int = NEVER
+    """The time of the `capacity.set` that gave the total."""
+    taken: int = 0
+    """Held, on offer or spent."""
+    used: dict[str, int] = field(default_factory=dict)
+    """The part of `taken` that counts against each category's share."""
+    idle: dict[str, list[tuple[int, int]]] = field(default_factory=dict)
+    """For each soft reserve: since when units have been free, and how many. Oldest first."""
+
+    def set_capacity(self, units: int, time: int) -> None:
+        if time >= self.set_at:
+            self.total, self.set_at = units, time
+
+    def charge(self, category: str, units: int) -> None:
+        self.taken += units
+        if category:
+            self.used[category] = self.used.get(category, 0) + units
+
+    def free(self, policy: PoolPolicy) -> dict[str, int]:
+        return deal(policy, self.used, max(0, self.total - self.taken))
+
+    def note_idle(self, policy: PoolPolicy, at: int) -> None:
+        """Brings `idle` up to date. A category uses its oldest free unit first."""
+        soft = [category.name for category in policy.categories if category.spill_after is not None]
+        free = self.free(policy) if soft else {}
+        self.idle = {name: self.idle.get(name, []) for name in soft}
+        for name, spells in self.idle.items():
+            gained = free[name] - sum(units for _, units in spells)
+            if gained > 0:
+                spells.append((at, gained))
+            while gained < 0:
+                since, units = spells.pop(0)
+                gained += units
+                if gained > 0:
+                    spells.insert(0, (since, gained))
+
+    def ripe(self, policy: PoolPolicy, at: int) -> dict[str, int]:
+        """How many free units of each soft reserve have been idle for long enough to spill."""
+        return {
+            category.name: sum(
+                units
+                for since, units in self.idle.get(category.name, ())
+                if max(0, at - since) >= category.spill_after
+            )
+            for category in policy.categories
+            if category.spill_after is not None
+        }
+
+    def adopt(self, old: PoolPolicy, new: PoolPolicy) -> dict[str, str]:
+        """Moves to a new policy. Returns the category that each old one's holders now count in."""
+        heirs = _heirs(old, new)
+        if new.resource == "reusable" and self.set_at == NEVER:
+            self.total = new.opening_stock
+        self.idle = {heirs[name]: spells for name, spells in self.idle.items() if name in heirs}
+        if new.resource == "consumable" and new.weights != {
+            heirs.get(name): weight for name, weight in old.weights.items()
+        }:
+            heirs = {}
+        self.used = {heirs[name]: count for name, count in self.used.items() if name in heirs}
+        return heirs
+
+
+def _heirs(old: PoolPolicy, new: PoolPolicy) -> dict[str, str]:
+    """A category lives on under its own name, or under a new one with the same eligibility."""
+    heirs = {name: name for name in old.weights if name in new.weights}
+    for gone in old.categories:
+        for added in new.categories:
+            unmatched = gone.name not in heirs and added.name not in heirs.values()
+            if unmatched and added.eligible == gone.eligible:
+                heirs[gone.name] = added.name
+    return heirs
