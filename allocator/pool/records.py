@@ -29,9 +29,14 @@ class Entry(NamedTuple):
     """The version that its events were decoded under."""
     events: Sequence[Event]
 
+    def parts(self) -> tuple[bytes, list[bytes]]:
+        """The opening of its stored form, and each event's row, so that a store can drop some."""
+        rows = [to_json((e.kind, e.patient, e.time, e.source, e.id, e.data)) for e in self.events]
+        return b"[%d,%d,[" % (self.received, self.policy_version), rows
+
     def encode(self) -> bytes:
-        rows = [(e.kind, e.patient, e.time, e.source, e.id, e.data) for e in self.events]
-        return to_json((self.received, self.policy_version, rows))
+        head, rows = self.parts()
+        return head + b",".join(rows) + b"]]"
 
     @classmethod
     def decode(cls, pool: str, raw: bytes) -> "Entry":
