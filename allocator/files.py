@@ -1,6 +1,7 @@
 """Reading users' files, however they were saved."""
 
 import codecs
+import re
 import sys
 from pathlib import Path
 
@@ -10,6 +11,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Western words have an accent here and there. Other scripts are all such bytes.
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
 
 
 class BadInput(ValueError):
@@ -42,11 +45,26 @@ def read_text(path: Path) -> str:
     """A text file in UTF-8, UTF-16, UTF-32 or Windows-1252, without its byte-order mark."""
     raw = read_bytes(path)
     wide = wide_encoding(raw)
-    for encoding in [wide] if wide else ["utf-8-sig", "cp1252"]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise BadInput(f"{path}: not a text file; save it as UTF-8")
+    try:
+        text = raw.decode(wide) if wide else _narrow_text(raw.removeprefix(codecs.BOM_UTF8), path)
+    except UnicodeDecodeError:
+        text = None
+    if text is None or "\0" in text:
+        raise BadInput(f"{path}: not a text file; save it as UTF-8")
+    return text
+
+
+def _narrow_text(raw: bytes, path: Path) -> str:
+    try:
+        return raw.decode()
+    except UnicodeDecodeError as error:
+        lenient = raw.decode(errors="replace")
+        broken = lenient.count("\N{REPLACEMENT CHARACTER}")
+        accented = len(lenient) - len(lenient.encode("ascii", "ignore")) - broken
+        # Any bytes decode as Windows-1252, and a garbled name would match nothing, silently.
+        if b"\0" not in raw and (accented >= broken or _OTHER_SCRIPT.search(raw)):
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise BadInput(
+                f"{path}:{line}: neither UTF-8 nor Windows-1252 text; save it as UTF-8"
+            ) from None
+    return raw.decode("cp1252")

@@ -83,7 +83,7 @@ def _categories(pool: PoolPolicy) -> Iterator[str]:
         notes += [f"stage {category.stage}"] if category.stage is not None else []
         condition = category.eligible.describe(pool.declared)
         yield f"  {place}. {category.name} ({', '.join(notes)})"
-        yield f"     For patients whose {condition}." if condition else "     For all who qualify."
+        yield f"     Only if {condition}." if condition else "     For all who qualify."
         yield f"     Ranked by {describe_priority(pool.priority_of(category))}."
         if category.spill_after is not None:
             yield (

@@ -18,7 +18,7 @@ _DECIMAL = re.compile(r"[+-]?(0|[1-9][\d_]*)?(\.\d*)?([eE][+-]?\d+)?")
 
 
 class Document:
-    """Raises BadInput for broken YAML or a repeated key."""
+    """Raises BadInput for broken YAML, a repeated key or a key with no value."""
 
     def __init__(self, file: pathlib.Path) -> None:
         self.file = file
@@ -73,6 +73,9 @@ class Document:
                 raise BadInput(f"{self.file}:{line}: a key must be plain text")
             if key.value in own:
                 raise BadInput(f"{self.file}:{line}: the key {key.value!r} is repeated")
+            # Usually a slip of indentation, which under `not:` would reverse a condition.
+            if value.value == "" and str(value.tag).endswith(":null"):
+                raise BadInput(f"{self.file}:{line}: the key {key.value!r} has no value")
             self._lines[(*path, key.value)] = line
             content = self._plain(value, (*path, key.value))
             if key.value != "<<":

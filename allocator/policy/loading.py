@@ -43,7 +43,8 @@ def _with_tables(policy: Policy, document: Document) -> Policy:
     for name, pool in policy.pools.items():
         for lookup_name, lookup in pool.lookups.items():
             try:
-                rows = read_table(document.file.parent / lookup.table, lookup.source)
+                table = document.file.parent / lookup.table
+                rows = read_table(table, lookup.source, pool.attributes.get(lookup.source))
             except BadInput as error:
                 place = document.locate(("pools", name, "lookups", lookup_name))
                 raise BadInput(f"{place}: {error}") from None

@@ -2,42 +2,75 @@
 
 import csv
 import io
+import unicodedata
 from pathlib import Path
 
 from allocator.files import BadInput, read_text
-from allocator.policy.attributes import BadValue, read_number
+from allocator.policy.attributes import Attribute, BadValue, read_number
 from allocator.policy.fields import Value, show
+
+Row = tuple[int, str, str]
+"""A line number, a key and a value."""
 
 
 def lookup_key(value: Value) -> str:
     """Keys match whatever their case and spacing, as postal codes are typed."""
-    return "".join(show(value).split()).casefold()
+    return unicodedata.normalize("NFC", "".join(show(value).split()).casefold())
 
 
-def read_table(file: Path, source: str) -> dict[str, float] | dict[str, str]:
-    """The rows of a table whose keys are values of `source`. Numbers, if most values are."""
+def read_table(
+    file: Path, source: str, attribute: Attribute | None = None
+) -> dict[str, float] | dict[str, str]:
+    """The rows of a table whose keys are values of `source`. Numbers, if most values are.
+
+    With the source's `attribute`, a key such as 007 or yes matches the value that it stands for.
+    """
     delimiter, rows = _rows(file)
+    if rows and _names(rows[0][2], source):
+        rows = [(line, value, key) for line, key, value in rows]
     numbers = {line: _number(value, delimiter) for line, _, value in rows}
+    comma = any("," in value for line, _, value in rows if numbers[line] is not None)
     numeric = 2 * sum(number is not None for number in numbers.values()) >= len(rows)
-    if rows and (lookup_key(rows[0][1]) == lookup_key(source) or numeric):
-        rows = rows if numbers[rows[0][0]] is not None else rows[1:]
+    if rows:
+        line, key, _ = rows[0]
+        # A key that starts with a digit is data, and its bad value must not pass for a heading.
+        if _names(key, source) or (numeric and numbers[line] is None and not key[0].isdigit()):
+            rows = rows[1:]
     if not rows:
         raise BadInput(f"{file}: no rows of two columns")
     texts: dict[str, str] = {}
     found: dict[str, float] = {}
-    for line, key, value in rows:
-        number = numbers[line]
-        if numeric and number is None:
+    for line, cell, value in rows:
+        key, number = _key(cell, attribute), numbers[line]
+        if not numeric:
+            differs = texts.setdefault(key, value) != value
+        elif number is None:
             raise BadInput(f"{file}:{line}: {value!r} is not a number, as the other values are")
-        if texts.setdefault(lookup_key(key), value) != value:
-            raise BadInput(f"{file}:{line}: {key!r} is repeated with another value")
-        if number is not None:
-            found[lookup_key(key)] = number
+        elif comma and "." in value:
+            raise BadInput(f"{file}:{line}: {value!r} has a point, and other values a comma")
+        else:
+            differs = found.setdefault(key, number) != number
+        if differs:
+            raise BadInput(f"{file}:{line}: {cell!r} is repeated with another value")
     return found if numeric else texts
 
 
-def _rows(file: Path) -> tuple[str, list[tuple[int, str, str]]]:
-    """The delimiter, and the line, key and value of each row that has both."""
+def _names(cell: str, source: str) -> bool:
+    """Whether a cell is the heading of the keys, as `Postal code` is for `postal_code`."""
+    heading, name = ("".join(filter(str.isalnum, lookup_key(text))) for text in (cell, source))
+    return heading == name
+
+
+def _key(cell: str, attribute: Attribute | None) -> str:
+    try:
+        return lookup_key(attribute.read(cell) if attribute else cell)
+    except BadValue:
+        # No patient can have this value, so the row is never found.
+        return lookup_key(cell)
+
+
+def _rows(file: Path) -> tuple[str, list[Row]]:
+    """The delimiter, and each row that has both a key and a value."""
     text = read_text(file)
     lines = [line for line in text.splitlines() if line.strip()]
     # Commas come last, because a file with semicolons has them in its numbers.

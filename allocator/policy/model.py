@@ -95,7 +95,7 @@ class Weight(Section):
     """Multiplies the chances of those who meet a condition."""
 
     when: Condition
-    times: Number = Field(gt=0, le=1e6)
+    times: Number = Field(ge=1e-6, le=1e6)
 
 
 class Lottery(Section):

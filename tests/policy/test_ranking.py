@@ -1,0 +1,121 @@
+"""Values to eligibility and order: conditions, scores, lookups and lotteries."""
+
+import pytest
+
+from allocator.policy.attributes import Attribute, BadValue
+from allocator.policy.ranking import Ranking
+from tests.policy.example import load
+
+ADULT = {"sofa": 7, "age": 40}
+OPEN, VULNERABLE, WORKERS = range(3)
+BY_LOTTERY = ("[{lowest: triage}, lottery]", "[lottery]")
+
+
+def ranking(folder, *changes):
+    return Ranking("icu", load(folder, *changes).pools["icu"], "seed")
+
+
+def order(ranked, patients, category=OPEN, round_number=1):
+    def key(name):
+        return ranked.key(ranked.standing(name, ADULT | patients[name], 0, round_number), category)
+
+    return sorted(patients, key=key)
+
+
+@pytest.mark.parametrize(
+    ("kind", "sent", "value"),
+    [
+        ("integer", " 7 ", 7),
+        ("integer", 7.0, 7),
+        ("number", "1e-2", 0.01),
+        ("boolean", "Y", True),
+        ("boolean", 0, False),
+        ("text", 2139, "2139"),
+    ],
+)
+def test_a_value_is_read_in_any_plain_spelling(kind, sent, value):
+    found = Attribute(type=kind).read(sent)
+    assert (found, type(found)) == (value, type(value))
+
+
+@pytest.mark.parametrize("sent", ["nan", "1_000", "1,5", "", 7.5, True, 2**60, float("inf")])
+def test_a_doubtful_integer_is_not_guessed_at(sent):
+    with pytest.raises(BadValue):
+        Attribute(type="integer").read(sent)
+
+
+@pytest.mark.parametrize(
+    ("values", "points"),
+    [({"sofa": 5}, 1), ({"sofa": 6}, 2), ({"sofa": 24}, 3), ({"sofa": 8, "worker": True}, 1)],
+)
+def test_a_score_adds_its_band_and_its_bonuses(tmp_path, values, points):
+    assert ranking(tmp_path).facts(values)["triage"] == points
+
+
+def test_a_score_is_missing_while_its_attribute_is(tmp_path):
+    assert ranking(tmp_path).facts({"worker": True}) == {"worker": True}
+
+
+def test_a_lookup_ignores_case_and_spaces_and_yields_to_a_value_that_was_sent(tmp_path):
+    ranked = ranking(tmp_path, ("    lookups:", "      svi: {type: number}\n    lookups:"))
+    assert ranked.facts({"postal_code": "sw1a1aa"})["svi"] == 0.8
+    assert ranked.facts({"postal_code": "sw1a1aa", "svi": 0.1})["svi"] == 0.1
+    assert ranked.missing(ranked.facts(ADULT | {"postal_code": "elsewhere"})) == ["svi"]
+
+
+@pytest.mark.parametrize(
+    ("values", "eligible"),
+    [
+        ({}, [True, False, False]),
+        ({"age": 18, "worker": True}, [True, False, True]),
+        ({"age": 17, "worker": True}, [False, False, False]),
+        ({"postal_code": "SW1A 1AA"}, [True, True, False]),
+        ({"postal_code": "02139", "frailty": "fit"}, [True, True, False]),
+        ({"postal_code": "02139", "frailty": "frail"}, [True, False, False]),
+    ],
+)
+def test_a_patient_must_meet_the_conditions_of_pool_and_category(tmp_path, values, eligible):
+    assert list(ranking(tmp_path).standing("a", ADULT | values, 0, 1).eligible[:3]) == eligible
+
+
+@pytest.mark.parametrize(("end", "first"), [("lowest", "ab"), ("highest", "ba")])
+def test_text_ranks_by_its_listed_order_and_a_missing_value_ranks_last(tmp_path, end, first):
+    ranked = ranking(tmp_path, ("lowest: triage", f"{end}: frailty"))
+    patients = {"c": {}, "a": {"frailty": "fit"}, "b": {"frailty": "frail"}}
+    assert order(ranked, patients) == [*first, "c"]
+
+
+def test_ties_go_to_the_lottery_and_not_to_the_id_or_the_input(tmp_path):
+    names = [f"p{number}" for number in range(10)]
+    tied = ranking(tmp_path, (BY_LOTTERY[0], "[arrival]"))
+    drawn = order(tied, {name: {} for name in names})
+    assert drawn == order(ranking(tmp_path, BY_LOTTERY), {name: {} for name in names[::-1]})
+    assert drawn not in (names, names[::-1])
+
+
+@pytest.mark.parametrize(
+    ("setting", "same"),
+    [
+        ("draw: once", [True, True]),
+        ("per_category: true", [False, True]),
+        ("draw: each_round", [True, False]),
+    ],
+)
+def test_a_draw_may_be_made_for_each_category_or_each_round(tmp_path, setting, same):
+    ranked = ranking(tmp_path, ("    lottery:\n", f"    lottery:\n      {setting}\n"))
+    patients = {f"p{number}": {"worker": True} for number in range(10)}
+    others = order(ranked, patients, WORKERS), order(ranked, patients, round_number=2)
+    assert [other == order(ranked, patients) for other in others] == same
+
+
+def test_weights_multiply_and_draw_in_proportion_without_replacement(tmp_path):
+    more = ("times: 2}]", "times: 2}, {when: {worker: true}, times: 1.5}]")
+    ranked = ranking(tmp_path, BY_LOTTERY, more)
+    deprived = {"postal_code": "SW1A 1AA"}
+    by_weight = {"1": {}, "2": deprived, "3": deprived | {"worker": True}}
+    draws = [
+        "".join(name[0] for name in order(ranked, {f"{w}-{n}": v for w, v in by_weight.items()}))
+        for n in range(4_000)
+    ]
+    chances = {"321": 1 / 3, "312": 1 / 6, "231": 1 / 4, "213": 1 / 12, "132": 0.1, "123": 1 / 15}
+    assert {o: draws.count(o) / len(draws) for o in chances} == pytest.approx(chances, abs=0.025)
