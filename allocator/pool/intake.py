@@ -14,6 +14,7 @@ _MARKS = {
     # Whoever was given a unit needs it, even if their arrival was never sent.
     "assignment.recorded": ARRIVAL,
 }
+_REOPENING = ("patient.arrived", "patient.priority_updated", "assignment.recorded")
 
 
 def apply_event(event: Event, time: int, register: Register, ledger: Ledger, frozen: bool) -> int:
@@ -30,6 +31,8 @@ def apply_event(event: Event, time: int, register: Register, ledger: Ledger, fro
         return 0
 
     patient = register.open(event.patient)
+    if event.time > time:
+        time = patient.dated_on_receipt(time, reopens=kind in _REOPENING)
     patient.last = max(patient.last, time)
     was_since, was_closed = patient.since, patient.presence.closed
     before: Values | None = None if was_since is None else patient.current()
@@ -39,7 +42,12 @@ def apply_event(event: Event, time: int, register: Register, ledger: Ledger, fro
         origin = "" if event.patient == patient.id else event.patient
         patient.mark(Mark(time, _MARKS[kind], data.get("stay", ""), origin))
     if kind == "patient.merged":
-        _merge(patient, register.open(data["replaces"]), time, register, ledger)
+        other = register.open(data["replaces"])
+        if before is None and other.since is not None:
+            # The survivor takes over the other's place, and with it the check that was owed.
+            change = register.changes.get(other.id)
+            before = change.before if change else other.current()
+        _merge(patient, other, time, register, ledger)
     elif kind == "assignment.recorded" and not frozen:
         ledger.record(patient, time, data["category"], data.get("reason", "recorded"))
     elif kind in ("assignment.accepted", "assignment.declined"):
@@ -50,7 +58,7 @@ def apply_event(event: Event, time: int, register: Register, ledger: Ledger, fro
     if kind == "patient.arrived" and was_since is None:
         # An update that overtook this arrival is still a change since the arrival.
         before = patient.current(until=time) | {n: v for n, v in good.items() if v is not None}
-    elif patient.presence.closed != was_closed:
+    elif patient.presence.closed != was_closed and kind != "patient.merged":
         before = None
         register.changes.pop(patient.id, None)
     register.place(patient, before, moved=kind != "patient.priority_updated")

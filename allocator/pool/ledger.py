@@ -119,7 +119,7 @@ class Ledger:
         self._again(patient, lapsed, expires, f"restores {lapsed.id}: the patient did not depart")
 
     def _again(self, patient: Patient, old: Assignment, expires: int | None, reason: str) -> None:
-        self.assign(
+        new = self.assign(
             patient,
             old.charged or old.category,
             anchor=old.anchor,
@@ -127,11 +127,22 @@ class Ledger:
             spillover=old.spillover,
             reason=reason,
         )
+        new.formerly = [*old.formerly, old.id]
 
     def expire(self, patient: Patient, offer: Assignment, deadline: int, stale: bool) -> None:
         self.release(offer, "expired", stale)
         if not offer.unseen:
+            offer.out_before = patient.out, patient.out_reason
             patient.out, patient.out_reason = max(patient.out, deadline, offer.anchor), "expired"
+
+    def excuse(self, patient: Patient, unseen: str) -> None:
+        """An offer that the patient could not have seen does not cost them their place."""
+        for offer in patient.assignments:
+            if offer.id != unseen or offer.expires is None:
+                continue
+            offer.unseen = True
+            if offer.out_before and patient.out == max(offer.expires, offer.anchor):
+                patient.out, patient.out_reason = offer.out_before
 
     def answer(self, patient: Patient, time: int, named: str | None, accepted: bool) -> None:
         """Judges an acceptance or a refusal by the time at which it was given."""
@@ -139,14 +150,15 @@ class Ledger:
         meant = [
             assignment
             for assignment in patient.assignments
-            if named in (assignment.id, assignment.formerly)
+            if named in (assignment.id, *assignment.formerly)
             or (not named and assignment.made // SECOND <= time // SECOND)
         ]
         if not meant:
             verb = "accepted" if accepted else "declined"
             self.conflict(patient, f"{verb} an offer that the ledger does not have")
             return
-        offer = meant[-1]
+        # After a merge, the assignments are not in the order that they were made in.
+        offer = max(reversed(meant), key=lambda one: (one.ended is None, one.made))
         if offer.ended is None and offer.expires is not None and time > offer.expires:
             self.expire(patient, offer, offer.expires, stale=False)
         if accepted:
@@ -173,15 +185,25 @@ class Ledger:
 
     def _decline(self, patient: Patient, offer: Assignment, time: int) -> None:
         if offer.expires is not None:
+            if offer.ended == "declined":
+                return
             if offer.ended is None:
                 self.release(offer, "declined")
+            # Also when a departure overtook the refusal: cancelling that must not offer it again.
+            if offer.ended in ("declined", "departed"):
+                offer.ended = "declined"
                 patient.out, patient.out_reason = max(patient.out, time, offer.anchor), "declined"
         elif offer.ended in (None, "spent") and (offer.accepted is None or time >= offer.accepted):
             self.conflict(patient, f"declined {offer.id}, which is final")
 
     def record(self, patient: Patient, time: int, category: str, reason: str) -> None:
         """A unit given outside a round is a fact, whatever the ledger had."""
-        for earlier in patient.held:
+        over = time <= patient.presence.closed
+        if over and patient.held and self.policy.resource == "reusable":
+            held = patient.held[0].id
+            self.conflict(patient, f"a unit was recorded for an earlier stay; they keep {held}")
+            return
+        for earlier in [] if over else patient.held:
             if earlier.expires is None:
                 self.conflict(patient, f"a unit was recorded, but they already had {earlier.id}")
             if not self.spent(earlier):
@@ -206,5 +228,4 @@ class Ledger:
         for assignment in held:
             self.release(assignment, "merged")
             self._again(survivor, assignment, assignment.expires, f"takes over {assignment.id}")
-            survivor.assignments[-1].formerly = assignment.id
             survivor.assignments[-1].made = assignment.made

@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from typing import Any
 
-from allocator.policy.fields import Value
+from allocator.policy.fields import Value, Values
 from allocator.policy.lottery import commitment
 from allocator.policy.model import PoolPolicy, key_name
 from allocator.policy.ranking import Ranking
@@ -41,7 +41,8 @@ class Pool:
         self.checks: deque[Checks] = deque()
         self.frozen: set[str] = set()
         """Patients with recovered units, whose events are still being read again."""
-        self.bad_values = 0
+        self.events = self.bad_values = 0
+        """Tallies for whoever runs the pool. They are no part of its state."""
         self._journal: list[bytes] = []
         self._planned: tuple[str, int, Contest] | None = None
 
@@ -81,6 +82,7 @@ class Pool:
             self.bad_values += apply_event(event, time, register, ledger, frozen)
         ledger.stock.note_idle(self.policy, received)
         self.position += 1
+        self.events += len(entry.events)
         self.trail = records.extend_trail(self.trail, raw)
 
     def adopt(self, policy: PoolPolicy, version: int, at: int) -> None:
@@ -109,9 +111,10 @@ class Pool:
                 for patient, flag in step.flags:
                     self.ledger.emit(patient, flag)
             case records.Unseen():
-                for patient, offer in step.offers:
-                    for assignment in self.register.open(patient).held:
-                        assignment.unseen |= assignment.id == offer
+                for name, offer in step.offers:
+                    if offered := self.register.find(name):
+                        self.ledger.excuse(offered, offer)
+                        self.register.place(offered)
             case records.Forget():
                 self._forget(step.horizon)
             case records.Recover():
@@ -161,6 +164,12 @@ class Pool:
             )
         return records.Round(at=at, stale=stale, awards=outcome.awards, categories=tuple(results))
 
+    def made_incomplete_by(self, policy: PoolPolicy) -> int:
+        """How many of the ranked patients would lack a required value under another policy."""
+        ranking = Ranking(self.name, policy, self.seed)
+        values = (self.register.patients[name].current() for name in self.register.queue)
+        return sum(bool(ranking.missing(ranking.facts(_reread(v, policy)))) for v in values)
+
     def run_checks(self, at: int) -> None:
         """Runs every improvement check that is owed, here and now."""
         while self.checks:
@@ -188,9 +197,7 @@ class Pool:
             for assignment in patient.assignments:
                 assignment.charged = heirs.get(assignment.charged, "")
         for name, change in register.changes.items():
-            before = Patient(name).update(0, change.before, new.attributes)
-            kept = {key: value for key, value in before.items() if value is not None}
-            register.changes[name] = change._replace(before=kept)
+            register.changes[name] = change._replace(before=_reread(change.before, new))
         register.rank_all(Ranking(self.name, new, self.seed), self.round + 1)
 
     def _expire(self, step: records.Expire) -> None:
@@ -249,3 +256,9 @@ class Pool:
             gone = patient.since is None and not patient.held and patient.id not in self.frozen
             if gone and max(patient.last, patient.out) <= horizon:
                 self.register.remove(patient)
+
+
+def _reread(values: Values, policy: PoolPolicy) -> Values:
+    """Those of the values that a policy accepts, as it reads them."""
+    good = Patient("").update(0, values, policy.attributes)
+    return {name: value for name, value in good.items() if value is not None}

@@ -27,12 +27,14 @@ class Assignment:
     expires: int | None
     """None once it is final."""
     accepted: int | None = None
-    formerly: str = ""
-    """Its id before a merge, which an answer may still use."""
+    formerly: list[str] = field(default_factory=list)
+    """Its ids before it was merged or restored, which an answer may still use."""
     unseen: bool = False
     """The offer expired before it could be published."""
     ended: str | None = None
     """Why it is not held: a release's reason, `spent`, or `settled` once nothing can follow."""
+    out_before: tuple[int, str] | None = None
+    """The patient's `out` and `out_reason` before it expired, in case it turns out unseen."""
 
 
 @dataclass(slots=True)
@@ -75,6 +77,11 @@ class Patient:
             for name, (time, value) in self.values.items()
             if value is not None and closed < time <= until
         }
+
+    def dated_on_receipt(self, received: int, reopens: bool) -> int:
+        """The time of an event with no usable one, so that such events keep the log's order."""
+        time = max(received, self.last)
+        return time + 1 if reopens and time in (self.presence.closed, self.out) else time
 
     def mark(self, *marks: Mark) -> None:
         self.marks += [mark for mark in marks if mark not in self.marks]

@@ -11,13 +11,18 @@ from allocator.pool.times import to_micros
 
 
 def adopt_published(events: list[dict[str, Any]], register: Register, ledger: Ledger) -> set[str]:
-    """Applies events of the assignments topic, silently. Returns the patients that they name."""
+    """Applies events of the assignments topic, silently. Returns the patients that they name.
+
+    The topic is written at least once, so an assignment may come twice.
+    """
     touched = set()
     for event in events:
         patient, data, time = register.open(event["subject"]), event["data"], _time(event["time"])
         kind = event["type"].rpartition(".")[2]
         held = {assignment.id: assignment for assignment in patient.held}
         if kind == "made":
+            if any(known.id == event["id"] for known in patient.assignments):
+                continue
             expires = _time(data["expires_at"]) if data["expires_at"] else None
             facts = data["category"], "", data["spillover"], data["round"], time, time, expires
             ledger.hold(patient, Assignment(event["id"], event["subject"], *facts))

@@ -58,13 +58,17 @@ def _same_stay(one: str, other: str) -> bool:
 
 
 def _uncancelled(marks: list[Mark]) -> list[Mark]:
-    """Each cancellation removes the latest departure that it could mean, and its resendings."""
+    """Each cancellation removes the latest departure that it could mean."""
     kept: list[Mark] = []
+    # A cancellation that is sent again must not go on to reopen the stay before.
+    reopened: dict[str, int] = {}
     for mark in marks:
         if mark.kind != CANCELLATION:
             kept.append(mark)
             continue
         meant = [m for m in kept if m.kind == DEPARTURE and _same_stay(m.stay, mark.stay)]
-        if meant:
-            kept = [m for m in kept if m != meant[-1]]
+        if meant and meant[-1].time >= reopened.get(mark.stay, NEVER):
+            kept.remove(meant[-1])
+            arrivals = (m.time for m in kept if m.kind == ARRIVAL and m.time <= meant[-1].time)
+            reopened[mark.stay] = max(arrivals, default=NEVER)
     return kept
