@@ -1,0 +1,5 @@
+"""The `allocator` command: parse, call, print."""
+
+from allocator.cli.app import main
+
+__all__ = ["main"]

@@ -1,0 +1,5 @@
+"""`explain` and `verify`."""
+
+import typer
+
+commands = typer.Typer()

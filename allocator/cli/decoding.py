@@ -1,0 +1,5 @@
+"""`decode`."""
+
+import typer
+
+commands = typer.Typer()

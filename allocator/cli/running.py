@@ -1,0 +1,135 @@
+"""`run`, `status` and `recover`.
+
+Commands import the service only when they run: Faust and Redis take a second to load.
+"""
+
+from contextlib import aclosing, nullcontext
+from typing import Annotated, Any
+
+import typer
+
+from allocator.cli.policy import PolicyFile
+from allocator.cli.printing import AsJson, complain, print_json, print_table, say
+from allocator.cli.serving import talk
+from allocator.policy.loading import load_policy
+
+_SHORTEST_SEED = 16
+
+
+def run(
+    policy: PolicyFile,
+    embedded: Annotated[
+        bool, typer.Option("--embedded", help="Start a broker and a Redis too, for a trial.")
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Adopt a policy that strands waiting patients.")
+    ] = False,
+) -> None:
+    """Run one worker."""
+    import logging
+
+    from allocator.service.embedded import embedded as embedded_servers
+    from allocator.service.logs import start_logging
+    from allocator.service.settings import load_settings
+    from allocator.service.worker import open_worker
+
+    loaded = load_policy(policy)
+
+    async def work() -> None:
+        with embedded_servers() if embedded else nullcontext(load_settings()) as settings:
+            start_logging(settings.log_level)
+            if len(settings.seed()) < _SHORTEST_SEED:
+                logging.getLogger(__name__).warning("the lottery seed is short enough to guess")
+            async with open_worker(settings, loaded, force) as worker:
+                if embedded:
+                    say(exports(settings, worker.address))
+                await worker.run()
+
+    talk(work(), interrupted=0)
+
+
+def exports(settings: Any, http: str) -> str:
+    """What another terminal needs to reach embedded servers."""
+    import shlex
+
+    values = {
+        "KAFKA_BROKERS": ",".join(settings.kafka_brokers),
+        "REDIS_URL": settings.redis_url.get_secret_value(),
+        "LOTTERY_SEED": settings.seed(),
+        "HTTP": http,
+    }
+    return "\n".join(f"export ALLOCATOR_{name}={shlex.quote(v)}" for name, v in values.items())
+
+
+def status(as_json: AsJson = False) -> None:
+    """Show each pool's queue, units and owner. Needs only Redis."""
+    from allocator.service.settings import load_settings
+    from allocator.service.store.link import Link
+    from allocator.service.store.overview import overview
+
+    async def work() -> Any:
+        async with aclosing(Link(load_settings())) as link:
+            return await overview(link)
+
+    found = talk(work())
+    if as_json:
+        print_json(found)
+    elif not found["pools"]:
+        complain("No worker has run against this Redis and namespace.")
+    else:
+        print_status(found["pools"])
+
+
+def print_status(pools: list[dict[str, Any]]) -> None:
+    counts = "waiting", "incomplete", "units", "free", "round"
+    print_table(
+        ("pool", *counts, "owner", "state"),
+        [(p["pool"], *(p[c] for c in counts), p["owner"], p["state"]) for p in pools],
+    )
+    say("")
+    print_table(
+        ("pool", "category", "used", "free", "eligible", "last cutoff"),
+        [
+            (p["pool"], c["name"], c["used"], c["free"], c["eligible"], c["cutoff"])
+            for p in pools
+            for c in p["categories"]
+        ],
+    )
+
+
+def recover(
+    pool: str,
+    force: Annotated[
+        bool, typer.Option("--force", help="Go on although Kafka lacks some of its events.")
+    ] = False,
+) -> None:
+    """Restart a pool that has published more than Redis remembers."""
+    from allocator.service.recovery import plan_recovery
+    from allocator.service.settings import load_settings
+    from allocator.service.store.link import Link
+    from allocator.service.store.pools import PoolStore
+
+    async def work() -> bool:
+        settings = load_settings()
+        async with aclosing(Link(settings)) as link:
+            store = PoolStore(link, pool)
+            plan = await plan_recovery(settings, store)
+            if plan is None:
+                say(f"Redis has all that {pool} has published. There is nothing to recover.")
+            elif plan.missing and not force:
+                complain(
+                    f"{plan.missing:,} events of {pool} were announced and are in no topic. Either "
+                    "they were never sent, which is harmless, or Kafka has deleted them. If the "
+                    "assignments topic has deleted nothing, run again with --force."
+                )
+                return False
+            else:
+                await store.ask_recovery(plan.step.model_dump_json().encode())
+                say(
+                    f"{pool} will take over {len(plan.step.events):,} events from the assignments "
+                    "topic, read its input again, and resume."
+                )
+        return True
+
+    if not talk(work()):
+        raise typer.Exit(1)

@@ -1,0 +1,5 @@
+"""`allocate` and `simulate`."""
+
+import typer
+
+commands = typer.Typer()

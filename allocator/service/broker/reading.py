@@ -1,0 +1,115 @@
+"""Reads topics by offset, outside any consumer group."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
+from contextlib import asynccontextmanager
+from typing import Any, NamedTuple
+
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+
+from allocator.service.broker.clients import TIMEOUT, options, started
+from allocator.service.faults import Unavailable
+from allocator.service.settings import Settings
+
+CHUNK = 2_000
+"""The most records that are handled as one."""
+
+
+class Chunk(NamedTuple):
+    """Every committed record of a partition from `start` up to `stop`."""
+
+    partition: TopicPartition
+    start: int
+    stop: int
+    records: Sequence[ConsumerRecord]
+
+    def __repr__(self) -> str:
+        # Faust logs the messages that it has trouble with.
+        return f"<{name_of(self.partition)} from {self.start} to {self.stop}>"
+
+
+def name_of(partition: TopicPartition) -> str:
+    return f"{partition.topic}/{partition.partition}"
+
+
+class Reader:
+    """Not for two tasks at once, but for `ends`. Every method may raise a server's fault."""
+
+    def __init__(self, records: AIOKafkaConsumer, offsets: AIOKafkaConsumer) -> None:
+        self._records, self._offsets = records, offsets
+
+    async def ends(self, topics: Iterable[str]) -> dict[TopicPartition, int]:
+        """The offset that each partition's next record will get. Open transactions count."""
+        # The public API asks about every topic in the cluster, or answers from a cache.
+        client, topics = self._offsets._client, list(topics)
+        async with asyncio.timeout(TIMEOUT):
+            await client.set_topics(topics)
+            if not await client.force_metadata_update():
+                raise Unavailable("no Kafka broker answers")
+            partitions = []
+            for topic in topics:
+                numbers = client.cluster.partitions_for_topic(topic)
+                if not numbers:
+                    raise Unavailable(f"Kafka has no topic {topic}")
+                partitions += [TopicPartition(topic, number) for number in sorted(numbers)]
+            return dict(await self._offsets.end_offsets(partitions))
+
+    async def read(self, partition: TopicPartition, offset: int) -> Chunk:
+        """What comes next, if anything. It starts later if retention has removed the offset."""
+        consumer = self._records
+        async with asyncio.timeout(TIMEOUT):
+            if consumer.assignment() != {partition}:
+                consumer.assign([partition])
+            start = max(offset, (await consumer.beginning_offsets([partition]))[partition])
+            consumer.seek(partition, start)
+            consumer.resume(partition)
+            try:
+                # Transaction markers move the position and give no record.
+                for _ in range(40):
+                    found = await consumer.getmany(timeout_ms=25, max_records=CHUNK)
+                    stop = await consumer.position(partition)
+                    if stop > start:
+                        break
+            finally:
+                consumer.pause(partition)
+        return Chunk(partition, start, stop, found.get(partition, []))
+
+    async def scan(
+        self, ends: Mapping[TopicPartition, int], starts: dict[TopicPartition, int] | None = None
+    ) -> AsyncIterator[ConsumerRecord]:
+        """Each partition in turn, up to its end. `starts` is moved along."""
+        starts = {} if starts is None else starts
+        for partition, end in ends.items():
+            while (offset := starts.get(partition, 0)) < end:
+                chunk = await self.read(partition, offset)
+                for record in chunk.records:
+                    if record.offset < end:
+                        yield record
+                starts[partition] = min(chunk.stop, end)
+
+
+def consumer(settings: Settings, **more: Any) -> AIOKafkaConsumer:
+    return AIOKafkaConsumer(enable_auto_commit=False, **options(settings), **more)
+
+
+@asynccontextmanager
+async def reading(settings: Settings) -> AsyncIterator[Reader]:
+    records = consumer(
+        settings, isolation_level="read_committed", auto_offset_reset="none", fetch_max_wait_ms=50
+    )
+    async with started(records, settings), started(consumer(settings), settings) as offsets:
+        yield Reader(records, offsets)
+
+
+async def watch(
+    settings: Settings, topics: list[str], follow: bool = True
+) -> AsyncIterator[list[ConsumerRecord]]:
+    """Whole topics from their start, in batches. Only one partition's records are in order."""
+    async with reading(settings) as reader:
+        ends = await reader.ends(topics)
+    async with started(consumer(settings, auto_offset_reset="earliest"), settings) as client:
+        client.assign(list(ends))
+        while follow or any([await client.position(p) < end for p, end in ends.items()]):
+            found = await client.getmany(timeout_ms=200)
+            records = [record for records in found.values() for record in records]
+            yield sorted(records, key=lambda record: record.timestamp)

@@ -1,0 +1,170 @@
+"""What Prometheus scrapes. No label ever holds anything about a patient."""
+
+from collections import Counter as Tally
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from allocator.policy.fields import SECOND
+from allocator.policy.model import Policy, PoolPolicy
+from allocator.pool.outgoing import (
+    ConflictFlagged,
+    ImprovementFlagged,
+    Made,
+    Output,
+    Released,
+    RoundCompleted,
+)
+from allocator.service.store.state import Summary
+
+_WAITS = (0.1, 0.5, 1, 2.5, 5, 10, 30, 60, 300, 900, 3_600, 14_400, 86_400, 604_800)
+
+
+class Reading(NamedTuple):
+    """A pool as its owner sees it."""
+
+    pool: str
+    summary: Summary | None
+    """None until it is loaded."""
+    ticked: int
+    outbox: int
+    held_up: float
+    """Seconds that a round or an expiry has been waiting for the backlog."""
+    halted: bool
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(namespace="allocator", registry=registry)
+
+        def counter(name: str, meaning: str, *labels: str) -> Counter:
+            return Counter(f"allocator_{name}_total", meaning, labels, registry=registry)
+
+        self.events = counter("events", "Incoming events, by outcome.", "type", "outcome")
+        self.dead_letters = counter("dead_letters", "Messages refused.", "reason")
+        self.dropped = counter("attributes_dropped", "Undeclared attributes.", "pool")
+        self.bad_values = counter("bad_values", "Values that did not fit.", "pool")
+        self.input_lost = counter("input_lost", "Offsets that Kafka deleted before they were read.")
+        self.uncertified = counter("certification_failures", "Rounds refused.", "pool")
+        self._assignments = counter("assignments", "Units given.", "pool", "category")
+        self._releases = counter("releases", "Units returned.", "pool", "reason")
+        self._rounds = counter("rounds", "Rounds held.", "pool")
+        self._stale = counter("stale_rounds", "Rounds that did not wait for the backlog.", "pool")
+        self._flags = counter("improvement_flags", "Updates that decided.", "pool", "effect")
+        self._violations = counter(
+            "improvement_violations", "Breaches of respect for improvements.", "pool"
+        )
+        self._conflicts = counter("conflicts", "Events that the ledger disagreed with.", "pool")
+        self.round_duration = Histogram(
+            "allocator_round_duration_seconds",
+            "From ranking to commit.",
+            ["pool"],
+            registry=registry,
+        )
+        self._wait = Histogram(
+            "allocator_wait_seconds",
+            "From arrival to assignment.",
+            ["pool"],
+            buckets=_WAITS,
+            registry=registry,
+        )
+        self.lag = Gauge(
+            "allocator_consumer_lag_events",
+            "Offsets not yet stored, in this worker's partitions.",
+            registry=registry,
+        )
+        # A counter that first appears at 1 shows no increase, so alerts need them from 0.
+        for reason in ("empty", "invalid_json", "invalid_event", "unknown_type", "unknown_pool"):
+            self.dead_letters.labels(reason)
+
+    def open(self, pool: str, policy: PoolPolicy) -> None:
+        """Starts a pool's counters at zero."""
+        counters = self._rounds, self._stale, self._violations, self._conflicts, self.uncertified
+        for metric in (*counters, self.bad_values, self.round_duration, self._wait):
+            metric.labels(pool)
+        for category in policy.categories:
+            self._assignments.labels(pool, category.name)
+        for effect in ("gained", "lost", "unchanged"):
+            self._flags.labels(pool, effect)
+
+    def count(self, pool: str, policy: PoolPolicy, outputs: Iterable[Output]) -> None:
+        """Once they are committed."""
+        given: Tally[str] = Tally()
+        wait = self._wait.labels(pool)
+        for output in outputs:
+            match output.data:
+                case Made(category=category):
+                    # A recorded category is a sender's text.
+                    given[category if category in policy.weights else "(unknown)"] += 1
+                    if output.waited is not None:
+                        wait.observe(output.waited / SECOND)
+                case Released(reason=reason):
+                    self._releases.labels(pool, reason).inc()
+                case RoundCompleted(stale=stale):
+                    self._rounds.labels(pool).inc()
+                    self._stale.labels(pool).inc(stale)
+                case ImprovementFlagged(effect=effect, violation=violation):
+                    self._flags.labels(pool, effect).inc()
+                    self._violations.labels(pool).inc(violation)
+                case ConflictFlagged():
+                    self._conflicts.labels(pool).inc()
+        for category, count in given.items():
+            self._assignments.labels(pool, category).inc(count)
+
+
+_GAUGES = {
+    "policy_version": ("The version of the active policy.",),
+    "round_interval_seconds": ("How often a pool is due. From every worker.", "pool"),
+    "last_tick_timestamp_seconds": ("When a round last fell due and was seen to.", "pool"),
+    "backlog_wait_seconds": ("How long a round has been waiting for the backlog.", "pool"),
+    "pool_halted": ("1 while a pool needs an operator.", "pool"),
+    "outbox_pending": ("Events committed and not yet published.", "pool"),
+    "patients_waiting": ("Patients in the queue.", "pool"),
+    "patients_incomplete": ("Patients who cannot be ranked.", "pool"),
+    "improvement_checks_pending": ("Changed patients not yet checked.", "pool"),
+    "units_free": ("Units that a category could give.", "pool", "category"),
+    "units_used": ("Units held or spent.", "pool", "category"),
+    "patients_eligible": ("Waiting patients who qualify.", "pool", "category"),
+}
+
+
+@dataclass(eq=False)
+class PoolGauges(Collector):
+    """Only a pool's owner reports its state, so a pool that moves is never counted twice."""
+
+    policy: Callable[[], Policy]
+    readings: Callable[[], Iterable[Reading]]
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        families = {
+            name: GaugeMetricFamily(f"allocator_{name}", meaning, labels=labels)
+            for name, (meaning, *labels) in _GAUGES.items()
+        }
+        for name, value, *labels in self._samples():
+            families[name].add_metric(labels, value)
+        yield from families.values()
+
+    def _samples(self) -> Iterator[tuple[str, float, *tuple[str, ...]]]:
+        policy = self.policy()
+        yield "policy_version", policy.version
+        for pool, section in policy.pools.items():
+            yield "round_interval_seconds", section.round_every / SECOND, pool
+        for pool, summary, ticked, outbox, held_up, halted in self.readings():
+            yield "pool_halted", halted, pool
+            if summary is None:
+                continue
+            yield "last_tick_timestamp_seconds", ticked / SECOND, pool
+            yield "backlog_wait_seconds", held_up, pool
+            yield "outbox_pending", outbox, pool
+            yield "patients_waiting", summary.waiting, pool
+            yield "patients_incomplete", summary.incomplete, pool
+            yield "improvement_checks_pending", summary.checks_pending, pool
+            for category in summary.categories:
+                yield "units_free", category.free, pool, category.name
+                yield "units_used", category.used, pool, category.name
+                yield "patients_eligible", category.eligible, pool, category.name

@@ -1,0 +1,233 @@
+"""Runs one pool for as long as this worker has its lease."""
+
+import asyncio
+import logging
+import time
+from dataclasses import dataclass
+
+from allocator.policy.fields import SECOND
+from allocator.pool.contest import Uncertified
+from allocator.pool.history import BrokenHistory
+from allocator.pool.machine import Pool, WrongSeed
+from allocator.pool.outgoing import ImprovementFlagged
+from allocator.pool.records import Checked, Expire, Recover, Unseen
+from allocator.service.adoption import ActivePolicy
+from allocator.service.backlog import Backlog
+from allocator.service.broker.clients import Sender
+from allocator.service.clock import now
+from allocator.service.custody import Custody
+from allocator.service.faults import pause, persist
+from allocator.service.metrics import Metrics, Reading
+from allocator.service.outbox import Outbox
+from allocator.service.positions import Positions
+from allocator.service.settings import Settings
+from allocator.service.store.link import Link
+from allocator.service.store.pools import Lease, PoolStore, Refused
+from allocator.service.store.replaying import rebuild
+from allocator.service.store.service import ServiceStore
+from allocator.service.store.state import PoolState
+
+log = logging.getLogger(__name__)
+
+_POLL = 1.0
+"""Seconds between looks at a log that another worker writes to."""
+_RETRY = 5.0
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """What the owners in a worker share."""
+
+    settings: Settings
+    link: Link
+    sender: Sender
+    active: ActivePolicy
+    backlog: Backlog
+    positions: Positions
+    metrics: Metrics
+
+
+class Owner:
+    def __init__(self, name: str, lease: Lease, wiring: Wiring) -> None:
+        self.name, self.lease, self._wiring = name, lease, wiring
+        self._store = PoolStore(wiring.link, name)
+        self.wake = asyncio.Event()
+        self.outbox = Outbox(wiring.settings, self._store, wiring.sender, self.wake)
+        self.ticked = 0
+        self._halted = ""
+        self._custody: Custody | None = None
+        self._due: int | None = None
+        """When the round or expiry that is waiting fell due."""
+        self._checking: asyncio.Future[list[tuple[str, ImprovementFlagged]]] | None = None
+
+    @property
+    def notice(self) -> str:
+        """Why it is not holding rounds, for an operator."""
+        if self._halted or self._custody is None:
+            return self._halted or "loading"
+        if self._held_up() < _RETRY:
+            return ""
+        return "waiting for the outbox" if self.outbox.pending else "waiting for the backlog"
+
+    def reading(self) -> Reading:
+        summary, pending = self._custody.summary if self._custody else None, self.outbox.pending
+        held_up = 0 if pending else self._held_up()
+        return Reading(self.name, summary, self.ticked, pending, held_up, bool(self._halted))
+
+    def _held_up(self) -> float:
+        return 0 if self._due is None else max(0, now() - self._due) / SECOND
+
+    async def run(self) -> None:
+        """Until cancelled, or until Redis refuses a commit. A new lease then starts afresh."""
+        try:
+            custody = await self._load()
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self.outbox.run())
+                while True:
+                    await self._turn(custody)
+        except* Refused as group:
+            log.warning("dropped a pool", extra={"pool": self.name, "cause": group.exceptions[0]})
+        except* (WrongSeed, BrokenHistory) as group:
+            self._halt(str(group.exceptions[0]))
+        except* Exception as group:
+            self._halt("an unforeseen error; the log has it", group.exceptions[0])
+        if self._halted:
+            await asyncio.sleep(_RETRY)
+
+    def _halt(self, why: str, error: BaseException | None = None) -> None:
+        if why != self._halted:
+            log.error("a pool is halted", extra={"pool": self.name, "cause": why}, exc_info=error)
+        self._halted = why
+
+    async def _load(self) -> Custody:
+        wiring, began = self._wiring, time.monotonic()
+        state, pool = await persist("load a pool", self._rebuild)
+        self.ticked = state.ticked or now()
+        wiring.metrics.open(self.name, pool.policy)
+        self.outbox.open(state.sequence, state.outbox)
+        custody = Custody(pool, state, self.lease, wiring.link, wiring.metrics, self.outbox.extend)
+        published = await persist("read positions", lambda: wiring.positions.sequence(self.name))
+        if published > state.sequence:
+            await self._await_recovery(custody, state.sequence, published)
+        await custody.change(lambda pool: None)
+        self._custody = custody
+        took = {"pool": self.name, "seconds": round(time.monotonic() - began, 3)}
+        log.info("took over a pool", extra=took | {"fence": self.lease.fence})
+        return custody
+
+    async def _rebuild(self) -> tuple[PoolState, Pool]:
+        state, seed = await self._store.state(), self._wiring.settings.seed()
+        pool, policy = await rebuild(self._store, state, seed), self._wiring.active.policy
+        return state, pool or Pool.create(
+            self.name, seed, policy.pools[self.name], policy.version, now()
+        )
+
+    async def _await_recovery(self, custody: Custody, stored: int, published: int) -> None:
+        self._halt(
+            f"Redis has its events up to {stored}, but it has published up to {published}; "
+            "restore Redis, or run `allocator recover`"
+        )
+        await self.outbox.flush()
+        while True:
+            state = await persist("read the pool", self._store.state)
+            if state.sequence != stored:
+                self._halted = ""
+                raise Refused("Redis has been restored")
+            step = state.recovery and Recover.model_validate_json(state.recovery)
+            if step and step.sequence >= published and step.trail == state.trail:
+                break
+            await asyncio.sleep(_POLL / 2)
+        await custody.change(lambda pool: pool.take(step))
+        await persist("end a recovery", self._store.end_recovery)
+        self._halted = ""
+        log.warning("recovered a pool", extra={"pool": self.name, "events": len(step.events)})
+
+    async def _turn(self, custody: Custody) -> None:
+        wiring, pool = self._wiring, custody.pool
+        more = await custody.follow(wiring.active)
+        await self._check(custody)
+        if self.outbox.unseen:
+            step, self.outbox.unseen = Unseen(at=now(), offers=self.outbox.unseen), []
+            await custody.change(lambda pool: pool.take(step))
+        if self._due is None and self._next(pool) <= now():
+            self._due = now()
+        if self._due is not None and not self.outbox.pending and not self.outbox.unseen:
+            more |= await self._attend(custody, self._due)
+        await custody.retain(wiring.settings.retention, wiring.active)
+        if not more:
+            until = _POLL if self._due else (self._next(pool) - now()) / SECOND
+            await pause(self.wake, min(_POLL, until))
+
+    def _next_tick(self, pool: Pool) -> int:
+        every = pool.policy.round_every
+        return (min(self.ticked, now()) // every + 1) * every
+
+    def _next(self, pool: Pool) -> int:
+        deadline, tick = pool.register.next_deadline(), self._next_tick(pool)
+        return tick if deadline is None else min(deadline, tick)
+
+    async def _attend(self, custody: Custody, due: int) -> bool:
+        """Holds what fell due, if the backlog allows. Returns whether it did."""
+        pool, patience = custody.pool, custody.pool.policy.max_backlog_wait
+        end = await persist("check the backlog", lambda: self._backlog_end(due))
+        stale = end is None
+        if stale and (patience is None or pool.frozen or now() - due < patience):
+            return False
+        if end is None:
+            end = (await persist("read the pool", self._store.state)).appended
+        while pool.position < end:
+            if not await custody.follow(self._wiring.active):
+                raise Refused("Redis has lost events that it had")
+        if pool.overdue(due):
+            await custody.change(lambda pool: pool.take(Expire(at=now(), due=due, stale=stale)))
+        if self._next_tick(pool) <= due:
+            await self._hold_round(custody, stale)
+            self.ticked = due
+        self._due = None
+        return True
+
+    async def _backlog_end(self, due: int) -> int | None:
+        """The entry by which the log has all that Kafka had at `due`. None if it has not yet."""
+        probe = self._wiring.backlog.cleared(due, self.wake)
+        if probe is None:
+            return None
+        # Asked again, in case Redis has lost writes since the probe was cleared.
+        service = ServiceStore(self._wiring.link)
+        whole = probe.reached_by(await service.progress())
+        (written,), state = await service.written([self.name]), await self._store.state()
+        for partition, mark in written.items():
+            if (has := state.marks.get(partition, 0)) < mark:
+                await service.rewind(partition, mark, has, self.name)
+                whole = False
+        if not whole:
+            self._wiring.backlog.doubt()
+        return state.appended if whole else None
+
+    async def _hold_round(self, custody: Custody, stale: bool) -> None:
+        metrics, began, at = self._wiring.metrics, time.monotonic(), now()
+
+        def hold(pool: Pool) -> bool:
+            if worth := pool.has_work(at):
+                pool.take(pool.plan(at, stale))
+            return worth
+
+        try:
+            held = await custody.change(hold)
+        except Uncertified as error:
+            metrics.uncertified.labels(self.name).inc()
+            self._halt(f"a round was refused: {error}")
+            return
+        self._halted = ""
+        if held and (last := custody.pool.last_round):
+            metrics.round_duration.labels(self.name).observe(time.monotonic() - began)
+            facts = last.model_dump(include={"round", "waiting", "assigned", "stale"})
+            log.info("held a round", extra={"pool": self.name, **facts})
+
+    async def _check(self, custody: Custody) -> None:
+        """Improvement checks run beside the pool, and their flags are a step like any other."""
+        if self._checking and self._checking.done():
+            step, self._checking = Checked(at=now(), flags=self._checking.result()), None
+            await custody.change(lambda pool: pool.take(step))
+        if self._checking is None and custody.pool.checks:
+            self._checking = asyncio.ensure_future(asyncio.to_thread(custody.pool.checks[0].run))
+            self._checking.add_done_callback(lambda _: self.wake.set())

@@ -1,0 +1,148 @@
+"""The `ALLOCATOR_*` environment variables."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    FilePath,
+    SecretStr,
+    ValidationError,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from allocator.files import BadInput, read_text
+from allocator.policy.fields import Period
+
+_PREFIX = "ALLOCATOR_"
+_SECRETS = ("kafka_password", "redis_url", "redis_password", "lottery_seed", "api_token")
+
+
+def split_address(address: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    if "/" in host or "@" in host or not port.isdecimal() or int(port) > 65_535:
+        raise ValueError("should be host:port")
+    return host.strip("[]"), int(port)
+
+
+def _address(text: str) -> str:
+    split_address(text)
+    return text
+
+
+def _topic(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9._-]{1,200}", text):
+        raise ValueError("may hold only letters, digits, dots, dashes and underscores")
+    return text
+
+
+def _listed(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return list(dict.fromkeys(part.strip() for part in value.split(",") if part.strip()))
+
+
+def _upper(value: Any) -> Any:
+    return value.upper() if isinstance(value, str) else value
+
+
+Address = Annotated[str, AfterValidator(_address)]
+Topic = Annotated[str, AfterValidator(_topic)]
+Mechanism = Annotated[Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], BeforeValidator(_upper)]
+Level = Annotated[Literal["DEBUG", "INFO", "WARNING", "ERROR"], BeforeValidator(_upper)]
+
+
+class Settings(BaseSettings):
+    """docs/settings.md says what each is for."""
+
+    model_config = SettingsConfigDict(env_prefix=_PREFIX, env_ignore_empty=True, frozen=True)
+
+    namespace: Topic = "allocator"
+    input_topics: Annotated[list[Topic], NoDecode, BeforeValidator(_listed)] = []
+    topic_partitions: int = Field(6, ge=1)
+    topic_replication: int | None = Field(None, ge=1)
+
+    kafka_brokers: Annotated[list[Address], NoDecode, BeforeValidator(_listed)] = Field(
+        ["127.0.0.1:9092"], min_length=1
+    )
+    kafka_session_timeout: float = Field(10, ge=1, le=1_800)
+    kafka_tls: bool = False
+    kafka_ca_file: FilePath | None = None
+    kafka_cert_file: FilePath | None = None
+    kafka_key_file: FilePath | None = None
+    kafka_sasl_mechanism: Mechanism | None = None
+    kafka_username: str | None = None
+    kafka_password: SecretStr | None = None
+
+    redis_url: SecretStr = SecretStr("redis://127.0.0.1:6379/0")
+    redis_password: SecretStr | None = None
+    redis_replicas: int = Field(0, ge=0)
+
+    http: Address = "127.0.0.1:9464"
+    lottery_seed: SecretStr | None = None
+    api_token: SecretStr | None = None
+    retention: Period = Field("90d", validate_default=True)
+    lease_timeout: float = Field(8, ge=1, le=3_600)
+    stall_timeout: float = Field(60, ge=1)
+    log_level: Level = "INFO"
+
+    @model_validator(mode="after")
+    def _is_coherent(self) -> Self:
+        login = (self.kafka_sasl_mechanism, self.kafka_username, self.kafka_password)
+        if any(login) and not all(login):
+            raise ValueError(
+                "set all or none of ALLOCATOR_KAFKA_SASL_MECHANISM, ALLOCATOR_KAFKA_USERNAME "
+                "and ALLOCATOR_KAFKA_PASSWORD"
+            )
+        if self.kafka_key_file and not self.kafka_cert_file:
+            raise ValueError("ALLOCATOR_KAFKA_KEY_FILE needs ALLOCATOR_KAFKA_CERT_FILE")
+        if own := set(self.input_topics) & set(map(self.topic, (*OUTPUTS, POSITIONS))):
+            raise ValueError(f"ALLOCATOR_INPUT_TOPICS names {min(own)}, which is an output")
+        return self
+
+    @property
+    def inputs(self) -> list[str]:
+        return self.input_topics or [self.topic("events")]
+
+    def topic(self, name: str) -> str:
+        return f"{self.namespace}.{name}"
+
+    def seed(self) -> str:
+        """Raises BadInput."""
+        if self.lottery_seed is None:
+            raise BadInput(
+                "ALLOCATOR_LOTTERY_SEED is not set. A new service needs a secret one, kept for "
+                "good: `openssl rand -hex 32` makes one."
+            )
+        return self.lottery_seed.get_secret_value()
+
+
+OUTPUTS = ("assignments", "rounds", "flags", "dead-letters")
+POSITIONS = "positions"
+
+
+def load_settings(**given: Any) -> Settings:
+    """From the environment, but for what is given. Raises BadInput, which never shows a value."""
+    for name in _SECRETS:
+        variable = f"{_PREFIX}{name.upper()}"
+        if name not in given and (file := os.environ.get(f"{variable}_FILE")):
+            if os.environ.get(variable):
+                raise BadInput(f"set {variable} or {variable}_FILE, not both")
+            try:
+                given[name] = read_text(Path(file)).strip() or None
+            except BadInput as error:
+                raise BadInput(f"{variable}_FILE: {error}") from None
+    try:
+        return Settings(**given)
+    except ValidationError as error:
+        causes = [
+            "".join(f"{_PREFIX}{name}: ".upper() for name in detail["loc"][:1])
+            + detail["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            for detail in error.errors()
+        ]
+        raise BadInput("\n".join(causes)) from None

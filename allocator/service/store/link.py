@@ -1,0 +1,233 @@
+"""A connection to Redis, whether it is one server, a primary behind Sentinel, or a cluster."""
+
+import asyncio
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
+
+from redis.asyncio import BlockingConnectionPool, Redis, Sentinel
+from redis.asyncio.connection import SSLConnection, parse_url
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+from redis.crc import key_slot
+from redis.exceptions import RedisError, ResponseError
+
+from allocator.files import BadInput
+from allocator.service.faults import Unavailable, cause_of
+from allocator.service.settings import Settings, split_address
+
+log = logging.getLogger(__name__)
+
+_TIMEOUT = 5
+_WAIT_MS = 3_000
+_CONNECTIONS = 32
+Argument = str | bytes | int
+
+
+class Call(NamedTuple):
+    key: str
+    """Says which node of a cluster it goes to."""
+    command: tuple[Argument, ...]
+
+
+def command(name: str, key: str, *arguments: Argument) -> Call:
+    return Call(key, (name, key, *arguments))
+
+
+def script(name: str, keys: Sequence[str], *arguments: Argument) -> Call:
+    """A script from lua/. Each is safe to run twice."""
+    return Call(keys[0], ("EVAL", _source(name), len(keys), *keys, *arguments))
+
+
+@cache
+def _source(name: str) -> bytes:
+    return files(__package__).joinpath(f"lua/{name}.lua").read_bytes()
+
+
+@dataclass(frozen=True)
+class _Node:
+    client: Redis
+    slots: tuple[range, ...]
+    syncs: bool
+    """Whether WAITAOF can tell that a write is on its disk."""
+
+
+class Link:
+    """Never retries: after a fault it finds the servers afresh, and the caller decides."""
+
+    def __init__(self, settings: Settings) -> None:
+        """Raises BadInput."""
+        self.namespace, self._replicas = settings.namespace, settings.redis_replicas
+        try:
+            self._options, self._sentinels, self._service = _read_url(settings)
+        except ValueError:
+            raise BadInput(
+                "ALLOCATOR_REDIS_URL: should be like redis://host:6379/0, rediss://host:6379/0 "
+                "or redis+sentinel://host:26379,other:26379/name/0"
+            ) from None
+        self._clients: dict[tuple[str, int], Redis] = {}
+        self._nodes: list[_Node] = []
+        self._finding = asyncio.Lock()
+        self._warned = self._closed = False
+
+    @property
+    def address(self) -> str:
+        places = self._sentinels or [(self._options["host"], self._options["port"])]
+        return ",".join(f"{host}:{port}" for host, port in places)
+
+    async def one(self, call: Call, durable: bool = False) -> Any:
+        return (await self.run([call], durable))[0]
+
+    async def run(self, calls: Sequence[Call], durable: bool = False) -> list[Any]:
+        """The replies. With `durable`, only once the writes would outlast a crash.
+
+        Raises Unavailable, after which any of the calls may or may not have run.
+        """
+        try:
+            nodes = self._nodes or await self._find()
+            routes: dict[int, list[int]] = {}
+            for index, call in enumerate(calls):
+                routes.setdefault(_node_of(nodes, call.key), []).append(index)
+            replies: dict[int, Any] = {}
+            for node, indices in routes.items():
+                sent = await self._send(nodes[node], [calls[i] for i in indices], durable)
+                replies.update(zip(indices, sent, strict=True))
+            return [replies[index] for index in range(len(calls))]
+        except (RedisError, OSError) as error:
+            self._nodes = []
+            raise Unavailable(f"Redis at {self.address}: {cause_of(error)}") from None
+
+    async def aclose(self) -> None:
+        self._closed, self._nodes = True, []
+        for client in self._clients.values():
+            await client.aclose()
+
+    async def _send(self, node: _Node, calls: Sequence[Call], durable: bool) -> list[Any]:
+        # WAIT and WAITAOF speak only for the connection that they are sent on.
+        pipeline = node.client.pipeline(transaction=False)
+        for call in calls:
+            pipeline.execute_command(*call.command)
+        wanted = []
+        if durable and node.syncs:
+            pipeline.execute_command("WAITAOF", 1, 0, _WAIT_MS)
+            wanted.append(1)
+        if durable and self._replicas:
+            pipeline.execute_command("WAIT", self._replicas, _WAIT_MS)
+            wanted.append(self._replicas)
+        replies = await pipeline.execute()
+        for reply, least in zip(replies[len(calls) :], wanted, strict=True):
+            if (reply[0] if isinstance(reply, list) else reply) < least:
+                raise RedisError("a write did not reach the disk or the replicas in time")
+        return replies[: len(calls)]
+
+    async def _find(self) -> list[_Node]:
+        async with self._finding:
+            if self._closed:
+                raise RedisError("the connection is closed")
+            if not self._nodes:
+                layout = await self._layout()
+                self._nodes = [await self._inspect(*node) for node in layout.items()]
+            return self._nodes
+
+    async def _layout(self) -> dict[tuple[str, int], list[range]]:
+        """The slots of each primary. A lone server has no need of any."""
+        if self._sentinels:
+            return {await self._ask_sentinels(): []}
+        first = self._options["host"], self._options["port"]
+        faults = []
+        # Any node of a cluster can tell, so losing the one in the URL does not stop a worker.
+        for address in dict.fromkeys([first, *self._clients]):
+            client = self._client(address)
+            try:
+                if not (await client.info("cluster")).get("cluster_enabled"):
+                    return {address: []}
+                layout: dict[tuple[str, int], list[range]] = {}
+                for low, high, primary, *_ in await client.execute_command("CLUSTER", "SLOTS"):
+                    place = primary[0].decode() or address[0], primary[1]
+                    layout.setdefault(place, []).append(range(low, high + 1))
+                if layout:
+                    return layout
+                raise RedisError("the cluster has no slots yet")
+            except RedisError as error:
+                faults.append(error)
+        raise faults[0]
+
+    async def _ask_sentinels(self) -> tuple[str, int]:
+        options = {name: value for name, value in self._options.items() if name.startswith("ssl_")}
+        options |= {"socket_timeout": 1, "retry": Retry(NoBackoff(), 0)}
+        options |= {"ssl": self._options.get("connection_class") is SSLConnection}
+        options |= {"password": self._options.get("sentinel_password")}
+        sentinel = Sentinel(self._sentinels, sentinel_kwargs=options)
+        try:
+            host, port = await sentinel.discover_master(self._service)
+            return host, port
+        except RedisError:
+            raise RedisError(f"no Sentinel names a primary for {self._service}") from None
+        finally:
+            for client in sentinel.sentinels:
+                await client.aclose()
+
+    def _client(self, address: tuple[str, int]) -> Any:
+        if address not in self._clients:
+            options: dict[str, Any] = self._options | {"host": address[0], "port": address[1]}
+            options.pop("sentinel_password", None)
+            pool = BlockingConnectionPool(max_connections=_CONNECTIONS, timeout=None, **options)
+            self._clients[address] = Redis.from_pool(pool)
+        return self._clients[address]
+
+    async def _inspect(self, address: tuple[str, int], slots: list[range]) -> _Node:
+        client = self._client(address)
+        info = await client.info()
+        if int(str(info["redis_version"]).split(".")[0]) < 7:
+            raise RedisError(f"version {info['redis_version']} is older than 7.0")
+        # A volatile policy could evict a lease, which is safe, but never the state.
+        if info["maxmemory"] and info["maxmemory_policy"].startswith("allkeys"):
+            raise RedisError(
+                f"maxmemory-policy is {info['maxmemory_policy']}, which may evict patients; "
+                "set it to noeviction"
+            )
+        syncs = bool(info["aof_enabled"])
+        if not syncs and not self._warned:
+            self._warned = True
+            log.warning("Redis does not persist every write; set appendonly and appendfsync always")
+        if syncs:
+            try:
+                await client.execute_command("WAITAOF", 0, 0, 1)
+            except ResponseError:
+                syncs = False
+        return _Node(client, tuple(slots), syncs)
+
+
+def _node_of(nodes: Sequence[_Node], key: str) -> int:
+    if len(nodes) == 1:
+        return 0
+    slot = key_slot(key.encode())
+    return next((n for n, node in enumerate(nodes) if any(slot in s for s in node.slots)), 0)
+
+
+def _read_url(settings: Settings) -> tuple[dict[str, Any], list[tuple[str, int]], str]:
+    """The options of a connection, the Sentinels if any, and the name that they know it by."""
+    url, sentinels, service = urlsplit(settings.redis_url.get_secret_value()), [], ""
+    if url.scheme.endswith("+sentinel"):
+        login, at, places = url.netloc.rpartition("@")
+        sentinels = [split_address(place) for place in places.split(",")]
+        service, _, database = url.path.strip("/").partition("/")
+        scheme = url.scheme.removesuffix("+sentinel")
+        url = url._replace(scheme=scheme, netloc=f"{login}{at}sentinel", path=f"/{database}")
+    if url.scheme not in ("redis", "rediss") or not url.hostname or (sentinels and not service):
+        raise ValueError
+    options: dict[str, Any] = {
+        "port": 6379,
+        "protocol": 2,
+        "socket_timeout": _TIMEOUT,
+        "socket_connect_timeout": _TIMEOUT,
+        "retry": Retry(NoBackoff(), 0),
+        **parse_url(url.geturl()),
+    }
+    if settings.redis_password:
+        options["password"] = settings.redis_password.get_secret_value()
+    return options, sentinels, service

@@ -1,0 +1,43 @@
+"""Every pool at a glance, from Redis alone. Nothing in it is about a patient."""
+
+import asyncio
+from typing import Any
+
+from allocator.pool.times import to_text
+from allocator.service.store.link import Link
+from allocator.service.store.pools import PoolStore
+from allocator.service.store.service import ServiceStore
+from allocator.service.store.state import PoolState
+
+
+async def overview(link: Link) -> dict[str, Any]:
+    """Raises Unavailable."""
+    active = await ServiceStore(link).active()
+    names = list(active.policy.pools) if active else []
+    states = await asyncio.gather(*(PoolStore(link, name).state() for name in names))
+    return {
+        "policy_version": active and active.policy.version,
+        "seed_commitment": active and active.seed_commitment,
+        "pools": [_pool(name, state) for name, state in zip(names, states, strict=True)],
+    }
+
+
+def _pool(name: str, state: PoolState) -> dict[str, Any]:
+    counts = "units", "taken", "waiting", "incomplete", "round", "checks_pending"
+    summary = state.summary
+    facts = summary.model_dump(exclude={"categories"}) if summary else dict.fromkeys(counts, 0)
+    categories = [
+        category.model_dump() | {"cutoff": category.cutoff and category.cutoff.rank}
+        for category in (summary.categories if summary else ())
+    ]
+    return {
+        "pool": name,
+        "state": (state.notice or "running") if state.owner else "no worker",
+        "owner": state.owner,
+        **facts,
+        "free": sum(category["free"] for category in categories),
+        "last_tick": to_text(state.ticked) if state.ticked else None,
+        "entries_pending": state.appended - state.position,
+        "outbox_pending": state.outbox,
+        "categories": categories,
+    }

@@ -1,0 +1,228 @@
+"""One pool's keys in Redis. They share a hash tag, so that one script can change them all."""
+
+import asyncio
+import hashlib
+import json
+import struct
+import uuid
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from allocator.pool.history import BrokenHistory, History
+from allocator.pool.incoming import Event
+from allocator.pool.machine import Pool
+from allocator.pool.outgoing import Output
+from allocator.pool.records import FORMAT, ORIGIN, Entry
+from allocator.pool.times import ON_RECEIPT
+from allocator.service.store.link import Argument, Call, Link, command, script
+from allocator.service.store.state import PoolState, Saved, Shelf, Summary
+
+RECENT = 100
+"""How many of a pool's latest rounds, and of its flags, are kept at hand."""
+_STAMP = struct.Struct("<16sd")
+_MARK = "mark:"
+_PAGE = 50
+
+
+class Refused(Exception):
+    """Redis did not take a commit, so the pool in memory is no longer the pool."""
+
+
+class Lease(NamedTuple):
+    owner: str
+    fence: int
+
+
+class Letter(NamedTuple):
+    """An outgoing event in the outbox."""
+
+    sequence: int
+    topic: str
+    key: bytes
+    value: bytes
+
+
+@dataclass
+class Commit:
+    """All that an owner did to a pool since the trail was `previous`."""
+
+    previous: str
+    steps: list[bytes]
+    outputs: list[Output]
+    summary: Summary
+    received: int | None = None
+    """Of the last entry, if any was applied. It tells the entry from one that took its place."""
+    shelf: Shelf | None = None
+    added: Saved | None = None
+    dropped: Sequence[Saved] = ()
+
+
+class PoolStore:
+    """Every coroutine raises Unavailable. A method that returns a Call can be batched."""
+
+    def __init__(self, link: Link, pool: str) -> None:
+        self._link, self.pool = link, pool
+
+    def _key(self, name: str) -> str:
+        return f"{self._link.namespace}:pool:{{{self.pool}}}:{name}"
+
+    def _keys(self, *names: str) -> list[str]:
+        return [self._key(name) for name in names]
+
+    def append(self, entry: Entry, partition: str, written: int, mark: int) -> Call:
+        """See lua/append.lua."""
+        head, rows = entry.parts()
+        stamps = b"".join(
+            [
+                _STAMP.pack(e.fingerprint(), entry.received if e.time == ON_RECEIPT else e.time)
+                for e in entry.events
+            ]
+        )
+        supplies = [
+            part
+            for index, event in enumerate(entry.events)
+            if event.kind == "supply.added"
+            for part in (str(index), _identity(event))
+        ]
+        keys = self._keys("meta", "log", "seen", "supplies")
+        batch = entry.received, head, b"\n".join(rows), stamps
+        return script("append", keys, _MARK + partition, written, mark, *batch, *supplies)
+
+    def lease(self, owner: str, seconds: float, held: bool, ticked: int, notice: str) -> Call:
+        """See lua/lease.lua."""
+        keys = self._keys("meta", "lease")
+        return script("lease", keys, owner, int(seconds * 1_000), int(held), ticked, notice)
+
+    def commit(self, lease: Lease, pool: Pool, commit: Commit) -> Call:
+        """See lua/commit.lua. Encodes every output, so it belongs off the event loop."""
+        state = {
+            "format": FORMAT,
+            "position": pool.position,
+            "steps": pool.steps,
+            "sequence": pool.ledger.sequence,
+            "trail": pool.trail,
+            "summary": commit.summary.model_dump_json(),
+        }
+        header: dict[str, Any] = {}
+        if commit.shelf:
+            state["shelf"] = commit.shelf.model_dump_json()
+        if commit.shelf and commit.shelf.trimmed:
+            base = commit.shelf.saved[0]
+            header["keep"] = {
+                "entry": str(base.position + 1),
+                "step": str(base.steps + 1),
+                "sequence": base.sequence,
+            }
+        header |= {
+            "owner": lease.owner,
+            "fence": str(lease.fence),
+            "origin": ORIGIN,
+            "previous": commit.previous,
+            "received": "" if commit.received is None else str(commit.received),
+            "steps": len(commit.steps),
+            "blocks": commit.added.blocks if commit.added else 0,
+            "recent": RECENT,
+            "state": {name: str(value) for name, value in state.items()},
+        }
+        arguments: list[Argument] = [json.dumps(header)]
+        for numbered in enumerate(commit.steps, pool.steps - len(commit.steps) + 1):
+            arguments += numbered
+        for output in commit.outputs:
+            arguments += output.sequence, output.topic, output.key, output.encode()
+        keys = self._keys("meta", "log", "journal", "outbox", "rounds", "flags")
+        keys += self._keys(commit.added.name if commit.added else "snapshot")
+        keys += self._keys(*(saved.name for saved in commit.dropped))
+        return script("commit", keys, *arguments)
+
+    async def state(self) -> PoolState:
+        meta, owner, outbox = await self._link.run(
+            [
+                command("HGETALL", self._key("meta")),
+                command("GET", self._key("lease")),
+                command("XLEN", self._key("outbox")),
+            ]
+        )
+        fields = {name.decode(): value.decode() for name, value in meta.items()}
+        marks = {n.removeprefix(_MARK): v for n, v in fields.items() if n.startswith(_MARK)}
+        worker = owner and owner.decode().rpartition("/")[0]
+        extra = {"marks": marks, "owner": worker, "outbox": outbox}
+        return PoolState.model_validate(fields | extra)
+
+    async def recent(self, topic: Literal["rounds", "flags"]) -> list[dict[str, Any]]:
+        """The latest events of a topic, newest first."""
+        values = await self._link.one(command("LRANGE", self._key(topic), 0, -1))
+        return [json.loads(value) for value in values]
+
+    async def entries(self, after: int, count: int) -> list[bytes]:
+        """Of the log. Raises Refused if they do not follow on."""
+        rows = await self._range("log", after, "+", count)
+        if rows and rows[0][0] != after + 1:
+            raise Refused("the log no longer has the next entry")
+        return [fields[b"record"] for _, fields in rows]
+
+    async def letters(self, until: int, count: int) -> list[Letter]:
+        """The oldest of the outbox, up to a sequence number."""
+        rows = await self._range("outbox", 0, until, count)
+        return [Letter(n, f[b"topic"].decode(), f[b"key"], f[b"value"]) for n, f in rows]
+
+    async def sent(self, sequence: int) -> None:
+        await self._link.one(command("XTRIM", self._key("outbox"), "MINID", sequence + 1))
+
+    async def forget(self, horizon: int) -> None:
+        """From now on, an event no newer than the horizon is refused."""
+        while await self._link.one(script("forget", self._keys("meta", "seen"), horizon), True):
+            pass
+
+    async def ask_recovery(self, step: bytes) -> None:
+        await self._link.one(command("HSET", self._key("meta"), "recovery", step), True)
+
+    async def end_recovery(self) -> None:
+        await self._link.one(command("HDEL", self._key("meta"), "recovery"))
+
+    async def save(self, blocks: Sequence[bytes]) -> str:
+        """Stores a snapshot's compressed lines, which expire unless a commit names them."""
+        name = f"snapshot:{uuid.uuid4().hex}"
+        key = self._key(name)
+        for index, block in enumerate(blocks):
+            await self._link.run([command("HSET", key, index, block), command("EXPIRE", key, 900)])
+        return name
+
+    async def history(self, state: PoolState, since: Saved | None) -> History:
+        """From a snapshot, or from the very start, up to `state`.
+
+        It fetches as it is read, through the running loop, so read it in another thread.
+        """
+        loop, lines = asyncio.get_running_loop(), None
+        if since:
+            calls = [command("HGET", self._key(since.name), n) for n in range(since.blocks)]
+            lines = map(_inflate, [await self._link.one(call) for call in calls])
+
+        def records(stream: str, after: int, until: int) -> Iterator[bytes]:
+            while after < until:
+                page = self._range(stream, after, until, _PAGE)
+                rows = asyncio.run_coroutine_threadsafe(page, loop).result()
+                yield from (fields[b"record"] for _, fields in rows)
+                after = rows[-1][0] if rows else until
+
+        entries = records("log", since.position if since else 0, state.position)
+        steps = records("journal", since.steps if since else 0, state.steps)
+        return History(self.pool, lines, entries, steps, state.position, state.trail)
+
+    async def _range(
+        self, stream: str, after: int, until: int | str, count: int
+    ) -> list[tuple[int, dict[bytes, bytes]]]:
+        call = command("XRANGE", self._key(stream), after + 1, until, "COUNT", count)
+        return [(int(name[:-2]), fields) for name, fields in await self._link.one(call)]
+
+
+def _identity(event: Event) -> str:
+    return hashlib.sha256(json.dumps([event.source, event.id]).encode()).hexdigest()[:32]
+
+
+def _inflate(block: bytes | None) -> bytes:
+    try:
+        return zlib.decompress(block or b"")
+    except zlib.error:
+        raise BrokenHistory("a snapshot is missing or unreadable") from None

@@ -1,0 +1,83 @@
+"""What all the pools share: the policy, the progress through the input, and the workers."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from allocator.files import BadInput
+from allocator.policy.model import Policy
+from allocator.pool.records import FORMAT
+from allocator.service.store.link import Link, command, script
+
+Offsets = dict[str, int]
+"""An offset for each input partition, which is named `topic/number`."""
+
+
+class Active(NamedTuple):
+    policy: Policy
+    seed_commitment: str
+
+
+class ServiceStore:
+    """Every method raises Unavailable."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._prefix = f"{link.namespace}:{{service}}"
+        self._state, self._progress = f"{self._prefix}:state", f"{self._prefix}:progress"
+
+    async def active(self) -> Active | None:
+        """None if no worker has run here. Raises BadInput for a later release's state."""
+        fields = "format", "seed_commitment", "policy"
+        stored = await self._link.one(command("HMGET", self._state, *fields))
+        return None if stored[0] is None else _active(*stored)
+
+    async def propose(self, policy: Policy, seed_commitment: str) -> Active:
+        """The policy becomes the active one if its version is higher and the seed is the same."""
+        proposal = FORMAT, seed_commitment, policy.version, policy.model_dump_json()
+        return _active(*await self._link.one(script("propose", [self._state], *proposal), True))
+
+    async def version(self) -> int | None:
+        version = await self._link.one(command("HGET", self._state, "version"))
+        return None if version is None else int(version)
+
+    async def heartbeat(self, worker: str, seconds: float) -> list[str]:
+        """The live workers. With no time, this one is no longer among them."""
+        call = script("heartbeat", [f"{self._prefix}:workers"], worker, int(seconds * 1_000))
+        return sorted(name.decode() for name in await self._link.one(call))
+
+    async def progress(self) -> Offsets:
+        """Everything before these offsets is in the pools' logs, or is a dead letter."""
+        return _offsets(await self._link.one(command("HGETALL", self._progress)))
+
+    async def written(self, pools: Iterable[str]) -> list[Offsets]:
+        """How far each pool's own marks have been known to reach.
+
+        In a cluster one node can lose writes that another remembers, and these show it.
+        """
+        calls = [command("HGETALL", self._written(pool)) for pool in pools]
+        return [_offsets(reply) for reply in await self._link.run(calls)]
+
+    async def advance(self, partition: str, start: int, stop: int, pools: Iterable[str]) -> bool:
+        """False if the progress is short of `start`."""
+        keys = [self._progress, *map(self._written, pools)]
+        return bool(await self._link.one(script("advance", keys, partition, start, stop)))
+
+    async def rewind(self, partition: str, seen: int, offset: int, pool: str | None = None) -> None:
+        """Has a partition read again from `offset`, unless another worker has just seen to it."""
+        keys = [self._progress, *([self._written(pool)] if pool else [])]
+        await self._link.one(script("rewind", keys, partition, seen, offset))
+
+    def _written(self, pool: str) -> str:
+        return f"{self._prefix}:written:{pool}"
+
+
+def _active(stored_format: bytes, seed_commitment: bytes, policy: bytes) -> Active:
+    if int(stored_format) != FORMAT:
+        raise BadInput(
+            f"Redis holds state of format {int(stored_format)}, and this release reads {FORMAT}"
+        )
+    return Active(Policy.model_validate_json(policy), seed_commitment.decode())
+
+
+def _offsets(reply: dict[bytes, bytes]) -> Offsets:
+    return {partition.decode(): int(offset) for partition, offset in reply.items()}

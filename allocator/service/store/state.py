@@ -1,0 +1,106 @@
+"""What Redis says of a pool without its history being replayed. No patient is named in it."""
+
+from pydantic import BaseModel, ConfigDict, Json
+
+from allocator.pool.machine import Pool
+from allocator.pool.outgoing import Cutoff
+from allocator.pool.records import ORIGIN
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class CategorySummary(_Stored):
+    name: str
+    used: int
+    free: int
+    eligible: int
+    """Waiting patients who qualify."""
+    cutoff: Cutoff | None
+    """In the latest round. Its values are a patient's."""
+
+
+class Summary(_Stored):
+    policy_version: int
+    resource: str
+    rule: str
+    units: int
+    taken: int
+    waiting: int
+    incomplete: int
+    round: int
+    checks_pending: int
+    categories: tuple[CategorySummary, ...]
+
+    @classmethod
+    def of(cls, pool: Pool) -> "Summary":
+        stock, register, last = pool.ledger.stock, pool.register, pool.last_round
+        cutoffs = {result.name: result.cutoff for result in last.categories} if last else {}
+        return cls(
+            policy_version=pool.ledger.version,
+            resource=pool.policy.resource,
+            rule=pool.policy.rule,
+            units=stock.total,
+            taken=stock.taken,
+            waiting=len(register.queue),
+            incomplete=len(register.incomplete),
+            round=pool.round,
+            checks_pending=sum(len(checks.changes) for checks in pool.checks),
+            categories=tuple(
+                CategorySummary(
+                    name=name,
+                    used=stock.used.get(name, 0),
+                    free=free,
+                    eligible=eligible,
+                    cutoff=cutoffs.get(name),
+                )
+                for (name, free), eligible in zip(
+                    pool.free().items(), register.queue.sizes(), strict=False
+                )
+            ),
+        )
+
+
+class Saved(_Stored):
+    """A snapshot, and how far the pool had come."""
+
+    name: str
+    blocks: int
+    at: int
+    position: int
+    steps: int
+    round: int
+    sequence: int
+    latest: int
+
+
+class Shelf(_Stored):
+    """A pool's snapshots, oldest first."""
+
+    saved: tuple[Saved, ...] = ()
+    trimmed: bool = False
+    """Whether the history before the first is gone."""
+
+
+class PoolState(_Stored):
+    appended: int = 0
+    """Entries in the log, counting from its very first."""
+    position: int = 0
+    """Entries applied."""
+    steps: int = 0
+    sequence: int = 0
+    trail: str = ORIGIN
+    summary: Json[Summary] | None = None
+    shelf: Json[Shelf] = Shelf()
+    ticked: int = 0
+    """When a round was last due and was seen to."""
+    notice: str = ""
+    """Why its owner is not holding rounds."""
+    owner: str | None = None
+    """The worker whose lease is running."""
+    outbox: int = 0
+    recovery: str | None = None
+    """A `Recover` step that an operator has asked for."""
+    marks: dict[str, int] = {}
+    """For each input partition, the end of the last batch that had an event for this pool."""

@@ -1,0 +1,114 @@
+"""Wires one worker together."""
+
+import asyncio
+import gc
+import logging
+import sys
+import tempfile
+import time
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, asynccontextmanager
+
+from prometheus_client import disable_created_metrics
+
+from allocator.policy.model import Policy
+from allocator.service.adoption import put_in_force
+from allocator.service.backlog import Backlog
+from allocator.service.broker.clients import create_topics, sending
+from allocator.service.broker.consumer import Group
+from allocator.service.broker.reading import reading
+from allocator.service.http import application, serving
+from allocator.service.ingest import Ingest
+from allocator.service.intake import Intake
+from allocator.service.leases import Leases
+from allocator.service.metrics import Metrics, PoolGauges
+from allocator.service.owner import Wiring
+from allocator.service.positions import Positions
+from allocator.service.settings import Settings
+from allocator.service.store.link import Link
+from allocator.service.store.service import ServiceStore
+
+log = logging.getLogger(__name__)
+
+
+class Worker:
+    def __init__(self, wiring: Wiring, leases: Leases, intake: Intake, group: Group) -> None:
+        self._wiring, self._leases, self._intake, self._group = wiring, leases, intake, group
+        self._joined = time.monotonic()
+        self.address = ""
+        """Of its HTTP port."""
+
+    def unhealthy(self) -> str | None:
+        """Only what a restart could mend: a server that is down is not this worker's fault."""
+        timeout = self._wiring.settings.stall_timeout
+        if self._intake.stalled_for > timeout:
+            return "the consumer has stalled"
+        if time.monotonic() - self._joined > timeout + self._wiring.settings.kafka_session_timeout:
+            return "the consumer cannot join its group"
+        return None
+
+    def unready(self) -> str | None:
+        if not self._leases.current:
+            return "Redis does not answer"
+        if not self._group.joined:
+            return "not in the consumer group"
+        return None if self._wiring.backlog.working else "Kafka does not answer"
+
+    async def run(self) -> None:
+        """Until cancelled. Raises whatever no retry can mend, with nothing acknowledged."""
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._group.run())
+                tasks.create_task(self._wiring.backlog.run())
+                tasks.create_task(self._intake.sweep(self._group.positions))
+                tasks.create_task(self._leases.run())
+                while True:
+                    if self._group.joined or not self._wiring.backlog.working:
+                        self._joined = time.monotonic()
+                    await asyncio.sleep(0.5)
+        except ExceptionGroup as group:
+            raise group.exceptions[0] from None
+
+
+@asynccontextmanager
+async def open_worker(settings: Settings, policy: Policy, force: bool) -> AsyncIterator[Worker]:
+    """A worker that has reached both servers. Raises BadInput, or a server's fault."""
+    seed = settings.seed()
+    _tune_process()
+    async with AsyncExitStack() as stack:
+        link = Link(settings)
+        stack.push_async_callback(link.aclose)
+        store, metrics = ServiceStore(link), Metrics()
+        await store.version()
+        await create_topics(settings)
+        sender = await stack.enter_async_context(sending(settings))
+        reader = await stack.enter_async_context(reading(settings))
+        positions = Positions(settings, await stack.enter_async_context(reading(settings)))
+        active = await put_in_force(link, policy, seed, force)
+
+        backlog = Backlog(settings.inputs, reader, store)
+        wiring = Wiring(settings, link, sender, active, backlog, positions, metrics)
+        leases = Leases(wiring)
+        ingest = Ingest(settings, link, sender, active, metrics, leases.wake)
+        intake = Intake(ingest, reader, backlog)
+        datadir = stack.enter_context(tempfile.TemporaryDirectory(prefix="allocator-"))
+        worker = Worker(wiring, leases, intake, Group(settings, datadir, intake.take))
+
+        metrics.registry.register(PoolGauges(lambda: active.policy, leases.readings))
+        app = application(metrics.registry, worker.unhealthy, worker.unready)
+        worker.address = await stack.enter_async_context(serving(app, settings))
+        facts = {"worker": leases.worker, "http": worker.address, "version": active.policy.version}
+        log.info("started", extra=facts)
+        yield worker
+    log.info("stopped")
+
+
+def _tune_process() -> None:
+    disable_created_metrics()  # type: ignore[no-untyped-call]
+    # Pools work in threads. With enough of them, and short turns, a busy pool holds up neither
+    # the other pools nor the event loop.
+    asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(32))
+    sys.setswitchinterval(0.001)
+    # A full collection walks every patient, which takes seconds for a million.
+    gc.set_threshold(50_000, 20, 200)

@@ -1,0 +1,1 @@
+"""Synthetic patients, and comparisons of policies."""

@@ -1,0 +1,47 @@
+"""Servers on loopback that a test can kill and start again."""
+
+import os
+import time
+
+import pytest
+
+from allocator.service.embedded import end, free_port, launch
+
+HOST = "127.0.0.1"
+
+
+def lacking(what):
+    """Skips the test, or fails it in CI, which must have everything."""
+    if os.environ.get("CI") == "true":
+        pytest.fail(f"CI needs {what}")
+    pytest.skip(f"needs {what}")
+
+
+def until(condition, what="the condition", timeout=60):
+    """Returns the condition's first true value."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.05)
+    return value
+
+
+class Server:
+    def __init__(self, folder):
+        self.folder, self.port, self.process = folder, free_port(), None
+        self.address = f"{HOST}:{self.port}"
+        self.command = []
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def start(self):
+        self.process = launch(self.command, self.port, self.folder, patience=120)
+        return self
+
+    def kill(self):
+        end(self.process)
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *error):
+        self.kill()
