@@ -7,7 +7,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from aiokafka import AIOKafkaConsumer
+from aiokafka import AIOKafkaClient
 from aiokafka.errors import KafkaError
 
 from allocator.service.embedded import broker_command, free_port
@@ -83,14 +83,14 @@ class Kafka(Server):
         return self
 
     async def _answers(self):
-        client = AIOKafkaConsumer(bootstrap_servers=self.address, request_timeout_ms=5_000)
+        client = AIOKafkaClient(bootstrap_servers=self.address, request_timeout_ms=5_000)
         try:
-            await client.start()
-            return bool(client._client.cluster.brokers())
+            await client.bootstrap()
+            return bool(client.cluster.brokers())
         except KafkaError:
             return False
         finally:
-            await client.stop()
+            await client.close()
 
 
 class EmbeddedBroker(Server):

@@ -72,6 +72,8 @@ async def started(client: Client, settings: Settings) -> AsyncIterator[Client]:
             if "Unable to bootstrap" in cause:
                 cause = "no broker answered; check the address, TLS and credentials"
             raise Unavailable(f"Kafka at {','.join(settings.kafka_brokers)}: {cause}") from None
+        # aiokafka fails to stop a consumer whose tasks have not had their first turn.
+        await asyncio.sleep(0)
         yield client
     finally:
         closing = client.close() if isinstance(client, AIOKafkaAdminClient) else client.stop()
