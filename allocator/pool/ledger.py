@@ -174,9 +174,11 @@ class Ledger:
             return
         offer.expires, offer.ended = None, "settled"
         self.conflict(patient, f"accepted {offer.id} after its unit was released")
-        if not patient.held:
+        # An answer from an earlier stay says nothing about the offer of this one.
+        over = offer.anchor <= patient.presence.closed
+        if not patient.held or (over and self.policy.resource == "consumable"):
             self._again(patient, offer, None, f"accepted {offer.id} late")
-        elif patient.held[0].expires is not None:
+        elif not over and patient.held[0].expires is not None:
             self._confirm(patient.held[0], time)
 
     def _confirm(self, offer: Assignment, time: int) -> None:

@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from typing import Any
 
-from allocator.policy.fields import Value, Values
+from allocator.policy.fields import Value
 from allocator.policy.lottery import commitment
 from allocator.policy.model import PoolPolicy, key_name
 from allocator.policy.ranking import Ranking
@@ -164,12 +164,6 @@ class Pool:
             )
         return records.Round(at=at, stale=stale, awards=outcome.awards, categories=tuple(results))
 
-    def made_incomplete_by(self, policy: PoolPolicy) -> int:
-        """How many of the ranked patients would lack a required value under another policy."""
-        ranking = Ranking(self.name, policy, self.seed)
-        values = (self.register.patients[name].current() for name in self.register.queue)
-        return sum(bool(ranking.missing(ranking.facts(_reread(v, policy)))) for v in values)
-
     def run_checks(self, at: int) -> None:
         """Runs every improvement check that is owed, here and now."""
         while self.checks:
@@ -197,7 +191,9 @@ class Pool:
             for assignment in patient.assignments:
                 assignment.charged = heirs.get(assignment.charged, "")
         for name, change in register.changes.items():
-            register.changes[name] = change._replace(before=_reread(change.before, new))
+            before = Patient(name).update(0, change.before, new.attributes)
+            kept = {key: value for key, value in before.items() if value is not None}
+            register.changes[name] = change._replace(before=kept)
         register.rank_all(Ranking(self.name, new, self.seed), self.round + 1)
 
     def _expire(self, step: records.Expire) -> None:
@@ -256,9 +252,3 @@ class Pool:
             gone = patient.since is None and not patient.held and patient.id not in self.frozen
             if gone and max(patient.last, patient.out) <= horizon:
                 self.register.remove(patient)
-
-
-def _reread(values: Values, policy: PoolPolicy) -> Values:
-    """Those of the values that a policy accepts, as it reads them."""
-    good = Patient("").update(0, values, policy.attributes)
-    return {name: value for name, value in good.items() if value is not None}

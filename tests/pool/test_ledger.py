@@ -68,6 +68,16 @@ def test_a_late_acceptance_confirms_a_newer_offer_and_takes_no_second_unit(offer
     assert (offered.holders(), offered.pool.ledger.stock.taken) == ({"a": "open"}, 1)
 
 
+def test_a_late_acceptance_from_an_earlier_stay_does_not_confirm_the_offer_of_this_one(offered):
+    offered.depart("a")
+    offered.arrive("a", sofa=1)
+    assert offered.round() == {"a": "open"}
+    offered.send(ACCEPT, "a", time=103)
+    offered.expire(10)
+    assert offered.releases() == [("a", "departed"), ("a", "expired")]
+    assert offered.pool.ledger.stock.taken == (offered.pool.policy.resource == "consumable")
+
+
 def test_a_late_refusal_of_an_old_offer_leaves_the_new_one(offered):
     offered.expire(10)
     offered.arrive("a")

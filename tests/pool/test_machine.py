@@ -181,4 +181,4 @@ class Hospital(RuleBasedStateMachine):
 
 
 TestHospital = Hospital.TestCase
-TestHospital.settings = settings(repeatable, max_examples=60, stateful_step_count=30)
+TestHospital.settings = settings(repeatable, max_examples=150, stateful_step_count=30)

@@ -118,7 +118,7 @@ def flags(ward):
     }
 
 
-@settings(repeatable, max_examples=150)
+@settings(repeatable, max_examples=250)
 @given(surges())
 def test_a_round_and_its_flags_equal_solving_the_full_lists_for_every_patient(surge):
     ward, before, after = surge

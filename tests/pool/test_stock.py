@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from tests.pool.ward import ATTRIBUTES, Ward, event, policy, with_reserve
+from tests.pool.ward import ATTRIBUTES, Ward, event, with_reserve
 
 
 def crowd(ward, count, name="p", **attributes):
@@ -194,10 +194,8 @@ def test_a_reusable_stock_follows_the_policy_until_its_capacity_is_set():
     assert ward.pool.free() == {"open": 5}
 
 
-def test_a_pool_tells_beforehand_how_many_a_policy_would_make_incomplete():
+def test_a_value_that_a_new_policy_refuses_leaves_its_patient_incomplete():
     ward = full_ward()
     narrower = ATTRIBUTES | {"sofa": {"type": "integer", "max": 8}}
-    assert ward.pool.made_incomplete_by(policy()) == 0
-    assert ward.pool.made_incomplete_by(policy(attributes=narrower)) == 1
     ward.adopt(attributes=narrower)
     assert ward.pool.register.incomplete == {"w2"}
