@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.protocol.metadata import MetadataRequest
 
 from allocator.service.broker.clients import TIMEOUT, options, started
 from allocator.service.faults import Unavailable
@@ -35,8 +36,9 @@ def name_of(partition: TopicPartition) -> str:
 class Reader:
     """Not for two tasks at once, but for `ends`. Every method may raise a server's fault."""
 
-    def __init__(self, records: AIOKafkaConsumer, offsets: AIOKafkaConsumer) -> None:
-        self._records, self._offsets = records, offsets
+    def __init__(self, records: AIOKafkaConsumer, offsets: AIOKafkaConsumer, tansu: bool) -> None:
+        self._records, self._offsets, self._tansu = records, offsets, tansu
+        self._last_batches: dict[TopicPartition, tuple[int, int]] = {}
 
     async def ends(self, topics: Iterable[str]) -> dict[TopicPartition, int]:
         """The offset that each partition's next record will get. Open transactions count."""
@@ -52,7 +54,20 @@ class Reader:
                 if not numbers:
                     raise Unavailable(f"Kafka has no topic {topic}")
                 partitions += [TopicPartition(topic, number) for number in sorted(numbers)]
-            return dict(await self._offsets.end_offsets(partitions))
+            ends: dict[TopicPartition, int] = await self._offsets.end_offsets(partitions)
+            if self._tansu:
+                return {p: end and await self._end_of_batch(p, end) for p, end in ends.items()}
+            return ends
+
+    async def _end_of_batch(self, partition: TopicPartition, reported: int) -> int:
+        # Tansu 0.6 reports one past the start of the last batch as the end. A fetch has the truth.
+        if self._last_batches.get(partition, (0, 0))[0] != reported:
+            self._offsets.assign([partition])
+            self._offsets.seek(partition, reported - 1)
+            await self._offsets.getone()
+            self._last_batches[partition] = reported, self._offsets.highwater(partition)
+            self._offsets.unsubscribe()
+        return self._last_batches[partition][1]
 
     async def read(self, partition: TopicPartition, offset: int) -> Chunk:
         """What comes next, if anything. It starts later if retention has removed the offset."""
@@ -94,11 +109,14 @@ def consumer(settings: Settings, **more: Any) -> AIOKafkaConsumer:
 
 @asynccontextmanager
 async def reading(settings: Settings) -> AsyncIterator[Reader]:
+    """Raises Unavailable."""
     records = consumer(
         settings, isolation_level="read_committed", auto_offset_reset="none", fetch_max_wait_ms=50
     )
-    async with started(records, settings), started(consumer(settings), settings) as offsets:
-        yield Reader(records, offsets)
+    offsets = consumer(settings, fetch_max_wait_ms=50)
+    async with started(records, settings), started(offsets, settings):
+        cluster = await offsets._client.send(offsets._client.get_random_node(), MetadataRequest([]))
+        yield Reader(records, offsets, tansu=getattr(cluster, "cluster_id", "") == "tansu_cluster")
 
 
 async def watch(

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+SEEDS ?= 1 2 3 4 5
+
+.PHONY: demo install test lint bench soak lock
+
+demo: $(VENV)/product
+	@$(BIN)/allocator demo
+
+install: $(VENV)/product
+
+test: $(VENV)/tools
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+lint: $(VENV)/tools
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/tools
+	set -e; for name in rules rounds feeds storage service; do $(BIN)/python -m benchmarks.$$name; done
+
+soak: $(VENV)/tools
+	SOAK_SEEDS="$(SEEDS)" $(BIN)/python -m pytest -s tests/faults/test_soak.py
+
+# Needs uv.
+lock:
+	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \
+		--all-extras --group dev pyproject.toml -o constraints.txt
+
+$(VENV)/product: pyproject.toml constraints.txt
+	@echo "Installing into $(VENV)..." >&2
+	@$(PYTHON) -m venv $(VENV)
+	@$(INSTALL) --editable '.[embedded]'
+	@touch $@
+
+$(VENV)/tools: $(VENV)/product
+	@$(INSTALL) --upgrade 'pip>=25.1'
+	@$(INSTALL) --group dev
+	@touch $@
