@@ -5,9 +5,12 @@ from typing import Annotated
 
 import typer
 
-from allocator.cli.printing import say
+from allocator.cli.printing import print_json, say
+from allocator.files import BadInput
 from allocator.policy.description import describe
 from allocator.policy.loading import load_policy
+from allocator.policy.presets import presets
+from allocator.policy.schema import policy_schema
 
 PolicyFile = Annotated[Path, typer.Option("--policy", help="The policy file.", show_default=False)]
 
@@ -18,3 +21,22 @@ app = typer.Typer(help="Write and check policy files.", no_args_is_help=True)
 def check(file: Annotated[Path, typer.Argument(metavar="POLICY")]) -> None:
     """Validate a policy, and describe it in words."""
     say(describe(load_policy(file)))
+
+
+@app.command()
+def new(preset: Annotated[str | None, typer.Argument(show_default=False)] = None) -> None:
+    """Print a policy to start from. Without a name, list the presets."""
+    texts = presets()
+    width = max(map(len, texts))
+    listing = "\n".join(
+        f"{name:{width}}  {text.splitlines()[0].removeprefix('# ')}" for name, text in texts.items()
+    )
+    if preset is not None and preset not in texts:
+        raise BadInput(f"there is no preset {preset!r}; choose from:\n{listing}")
+    say(listing if preset is None else texts[preset].rstrip())
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of the policy file, for editors."""
+    print_json(policy_schema())

@@ -1,0 +1,122 @@
+import json
+from pathlib import Path
+
+import pytest
+from jsonschema import Draft202012Validator
+from ruamel.yaml import YAML
+from typer.testing import CliRunner
+
+from allocator.cli.app import app
+from allocator.files import BadInput
+from allocator.policy.presets import presets
+from tests.policy import example
+from tests.servers.deployment import run_command
+
+SCHEMA = Path(__file__).parents[2] / "docs" / "schemas" / "policy.json"
+NAMES = [
+    "antibody-reserve",
+    "icu-triage",
+    "vaccine-minimum-guarantee",
+    "vaccine-over-and-above",
+    "weighted-lottery",
+]
+
+
+def policy(*arguments):
+    return CliRunner().invoke(app, ["policy", *map(str, arguments)], catch_exceptions=False).stdout
+
+
+def schema_errors(text):
+    validator = Draft202012Validator(json.loads(policy("schema")))
+    return [error.message for error in validator.iter_errors(YAML(typ="safe").load(text))]
+
+
+@pytest.fixture
+def icu(tmp_path):
+    def write(old="", new=""):
+        assert old in presets()["icu-triage"]
+        file = tmp_path / "icu.yaml"
+        file.write_text(presets()["icu-triage"].replace(old, new), encoding="utf-8")
+        return file
+
+    return write
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_preset_passes_the_check_and_the_schema_and_names_its_model(name, tmp_path):
+    text = policy("new", name)
+    (tmp_path / "policy.yaml").write_text(text, encoding="utf-8")
+    assert "Categories, in order of precedence" in policy("check", tmp_path / "policy.yaml")
+    assert schema_errors(text) == []
+    comments = " ".join(line[2:] for line in text.splitlines() if line.startswith("# "))
+    assert "Modelled on" in comments
+    assert "not clinical advice" in comments
+
+
+def test_new_without_a_name_lists_the_presets():
+    assert [line.split()[0] for line in policy("new").splitlines()] == NAMES
+
+
+def test_an_unknown_preset_is_bad_input_and_lists_the_known_ones():
+    result = run_command("policy", "new", "icu")
+    assert (result.returncode, result.stdout) == (2, "")
+    assert all(name in result.stderr for name in NAMES)
+
+
+def test_check_describes_a_policy_in_words(icu):
+    words = policy("check", icu())
+    assert "2 if sofa is at least 6 and at most 8" in words
+    assert "2. vulnerable (20%, 4 of the opening stock, preferential)" in words
+    assert "Ranked by lowest triage, then lowest age_band, then lottery." in words
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("{min: 6, max: 8,", "{min: 7, max: 8,", "leave a gap at sofa = 6"),
+        ("{min: 6, max: 8,", "{min: 6, max: 9,", "overlap at sofa = 9"),
+        ("share: 70%", "share: 60%", "add up to 90%"),
+        ("{svi: {min: 0.75}}", "{age: {max: 12}}", "nobody could qualify for 'vulnerable'"),
+        ("{lowest: triage}", "{lowest: score}", "'score' is not a declared attribute"),
+    ],
+)
+def test_check_refuses_a_policy_that_would_treat_patients_wrongly(icu, old, new, cause):
+    with pytest.raises(BadInput, match=rf"icu\.yaml:\d+: .*{cause}"):
+        policy("check", icu(old, new))
+
+
+def test_a_failed_check_exits_2_with_the_line_and_no_traceback(icu):
+    file = icu("round_every", "rounds_every")
+    line = 1 + file.read_text(encoding="utf-8").split("rounds_every")[0].count("\n")
+    result = run_command("policy", "check", file)
+    assert (result.returncode, result.stdout) == (2, "")
+    assert result.stderr.startswith(f"{file}:{line}: ")
+    assert result.stderr.endswith("unknown key 'rounds_every'\n")
+
+
+def test_the_committed_schema_is_current():
+    remedy = "run `allocator policy schema > docs/schemas/policy.json`"
+    assert SCHEMA.read_text(encoding="utf-8") == policy("schema"), remedy
+    Draft202012Validator.check_schema(json.loads(policy("schema")))
+
+
+def test_the_schema_accepts_every_section():
+    assert schema_errors(example.TEXT) == []
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("round_every", "rounds_every"),
+        ("max_wait: 10d", "max_wait: 10 days"),
+        ("max_wait: 10d", "max_wait:"),
+        ("units: 20", "units: -1"),
+        ("name: open, share: 70%", "name: open"),
+        ("share: 70%", "share: 0.7"),
+        ("{age: {min: 18}}", "{age: {from: 18}}"),
+        ("{lowest: triage}", "{least: triage}"),
+    ],
+)
+def test_the_schema_refuses_a_wrong_shape(old, new):
+    assert old in example.TEXT
+    assert schema_errors(example.TEXT.replace(old, new))
