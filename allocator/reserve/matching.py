@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,3 +57,15 @@ class Matching:
             else:
                 cutoffs[category.name] = int(positions[-1]) + 1 if category.units else 0
         return cutoffs
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `allocator solve --json` prints. A cutoff is `{"rank": n}` or `None`."""
+        return {
+            "rule": self.rule,
+            "assignments": dict(self.assignments),
+            "unassigned": list(self.unassigned),
+            "cutoffs": {
+                name: None if rank is None else {"rank": rank}
+                for name, rank in self.cutoffs.items()
+            },
+        }

@@ -37,14 +37,16 @@ def test_a_patient_outside_the_priority_violates_eligibility(patient, category):
 
 
 def test_passing_over_an_unserved_patient_violates_priorities():
-    (violation,) = check(WARD, {"a": "reserve", "c": "open"})
+    violation, also = check(WARD, {"a": "reserve", "c": "open"})
+    assert (also.axiom, also.patients) == ("precedence", ("b", "c"))
     assert (violation.axiom, violation.patients) == ("priorities", ("b", "c"))
     assert violation.message == "'open' serves 'c' but not 'b', who ranks higher"
 
 
 def test_patient_zero_of_an_array_can_be_passed_over():
     system = ReserveSystem([Category("open", 1, np.arange(2))])
-    assert found(system, {1: "open"}) == [("priorities", (0, 1), "open")]
+    expected = [("priorities", (0, 1), "open"), ("precedence", (0, 1), "open")]
+    assert found(system, {1: "open"}) == expected
 
 
 def test_an_idle_unit_with_a_patient_waiting_is_wasteful():
@@ -87,6 +89,8 @@ def test_the_checker_agrees_with_the_definitions_on_any_matching(system, data):
         "non-wastefulness": any(load[c.name] < c.units for c, _ in waiting),
         "maximum-cardinality": len(matching) < most_served,
         "maximum-beneficiary": len(oracle.beneficiaries(system, matching)) < most_beneficiaries,
+        "order-preservation": bool(oracle.swaps(system, matching)),
+        "precedence": bool(oracle.passed_over(system, matching)),
     }
     assert {v.axiom for v in check(system, matching)} == {a for a in broken if broken[a]}
 

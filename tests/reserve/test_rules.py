@@ -3,25 +3,31 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 
-from allocator.reserve import AXIOMS, RULES, InvalidSystem, ReserveSystem, check, solve
+from allocator.reserve import AXIOMS, RULES, Category, InvalidSystem, ReserveSystem, check, solve
 from tests.reserve.cases import CASES
-from tests.reserve.strategies import repeatable, systems
+from tests.reserve.strategies import briefly, systems_for
 
 every_rule = pytest.mark.parametrize("rule", RULES)
 
 CONTESTED = """
-import random, sys
-from allocator import Category, ReserveSystem, check, solve
+import random
+from allocator.reserve import RULES, Category, ReserveSystem, check, solve
 
 draw = random.Random(1).sample
-patients = [f"patient-{n}" for n in range(60)]
-system = ReserveSystem([Category(f"c{n}", 8, draw(patients, 20), n % 2 == 0) for n in range(6)])
-matching = solve(system, sys.argv[1])
-print(matching.assignments, matching.unassigned, matching.cutoffs)
-print(check(system, dict(list(matching.assignments.items())[::2])))
+patients = [f"patient-{n}" for n in range(30)]
+mixed = ReserveSystem([Category(f"c{n}", 4, draw(patients, 10), n % 2 == 0) for n in range(6)])
+reserves = [Category(f"c{n}", 4, draw(patients, 8), True) for n in range(4)]
+hybrid = ReserveSystem([Category("first", 4, patients), *reserves, Category("last", 4, patients)])
+for rule in RULES:
+    system = hybrid if rule == "srev" else mixed
+    matching = solve(system, rule)
+    print(matching.to_dict())
+    print(check(system, dict(list(matching.assignments.items())[::2])))
 """
 
 
@@ -39,7 +45,7 @@ def test_a_rule_promises_only_axioms_that_can_be_checked(rule):
     assert {"capacity", "eligibility"} <= set(RULES[rule].promises) <= set(AXIOMS)
 
 
-@every_rule
+@pytest.mark.parametrize("rule", [rule for rule in RULES if rule != "srev"])
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_a_rule_keeps_its_promises_on_the_worked_cases(rule, case):
     matching = solve(case.system, rule)
@@ -48,17 +54,42 @@ def test_a_rule_keeps_its_promises_on_the_worked_cases(rule, case):
 
 
 @every_rule
-@repeatable
-@given(system=systems())
-def test_a_rule_keeps_its_promises_on_any_system(rule, system):
+@briefly
+@given(data=st.data())
+def test_a_rule_keeps_its_promises_on_any_system(rule, data):
+    system = data.draw(systems_for(rule))
     assert check(system, solve(system, rule).assignments, RULES[rule].promises) == []
 
 
+def test_no_output_of_any_rule_depends_on_the_hash_seed():
+    (output,) = {run_python(CONTESTED, PYTHONHASHSEED=seed) for seed in "012"}
+    assert output.count("maximum-cardinality") == len(RULES)
+
+
 @every_rule
-def test_no_output_depends_on_the_hash_seed(rule):
-    outputs = {run_python(CONTESTED, rule, PYTHONHASHSEED=seed) for seed in "012"}
-    assert len(outputs) == 1
-    assert "maximum-cardinality" in outputs.pop()
+@pytest.mark.parametrize("units", [0, 2, 10**30])
+@pytest.mark.parametrize("priority", [[], ["a"]])
+def test_a_rule_takes_empty_lists_and_any_number_of_units(rule, units, priority):
+    system = ReserveSystem([Category("open", units, priority), Category("none", 1, [], True)])
+    assert solve(system, rule).assignments == ({"a": "open"} if units and priority else {})
+    assert solve(ReserveSystem([]), rule).assignments == {}
+
+
+@pytest.mark.parametrize(
+    ("rule", "patients", "reserves", "instead"),
+    [
+        ("scu-flow", 2_000, 1, "scu"),
+        ("scu-compact", 100_000, 1, "scu"),
+        ("scu-bipartite", 5_000, 59, "scu"),
+        ("rev", 10_000, 1, "mma or scu"),
+        ("srev", 10_000, 1, "scu"),
+    ],
+)
+def test_a_slow_rule_refuses_a_large_system_and_names_another(rule, patients, reserves, instead):
+    everyone = np.arange(patients)
+    categories = [Category(f"c{n}", 9, everyone, preferential=n > 0) for n in range(reserves + 1)]
+    with pytest.raises(InvalidSystem, match=f"too large for {rule} .*: use {instead},"):
+        solve(ReserveSystem(categories), rule)
 
 
 def test_an_unknown_rule_is_named_with_the_choices():

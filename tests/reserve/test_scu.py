@@ -1,4 +1,6 @@
+import json
 from dataclasses import replace
+from random import Random
 
 import numpy as np
 import pytest
@@ -8,7 +10,10 @@ from allocator.reserve import MAX_CATEGORIES, Category, ReserveSystem, check, so
 from benchmarks.rules import Reserve, as_assignments, generate, solve_with_ortools, solve_with_scu
 from tests.reserve import oracle
 from tests.reserve.cases import CASES, reserve
-from tests.reserve.strategies import repeatable, systems
+from tests.reserve.strategies import briefly, repeatable, scarce_system, systems
+
+PAPER_FORMS = ["scu-flow", "scu-compact", "scu-bipartite"]
+every_form = pytest.mark.parametrize("rule", ["scu", *PAPER_FORMS])
 
 
 def irregular(seed):
@@ -35,6 +40,43 @@ def assert_agrees_with_ortools(reserves):
 def test_scu_and_its_oracle_give_the_worked_answer(case):
     assert solve(case.system).assignments == case.scu
     assert oracle.scu(case.system) == case.scu
+
+
+@pytest.mark.parametrize("rule", PAPER_FORMS)
+def test_each_of_the_papers_forms_gives_the_worked_answers(rule):
+    for case in CASES.values():
+        assert solve(case.system, rule).assignments == case.scu
+
+
+@every_form
+def test_scu_gives_the_published_answers(rule, shared):
+    cases = json.loads((shared / "cases" / "systems.json").read_text())
+    assert cases
+    for case in cases.values():
+        system = ReserveSystem([Category(**fields) for fields in case["categories"]])
+        assert solve(system, rule).assignments == case["scu"]
+        assert check(system, case["scu"]) == []
+
+
+@briefly
+@given(systems())
+def test_the_papers_forms_equal_the_definition(system):
+    expected = oracle.scu(system)
+    for rule in PAPER_FORMS:
+        assert solve(system, rule).assignments == expected
+
+
+@every_form
+def test_scu_equals_its_definition_where_units_are_scarce(rule):
+    random = Random(0)
+    for system in (scarce_system(random) for _ in range(150)):
+        assert solve(system, rule).assignments == oracle.scu(system)
+
+
+def test_the_bipartite_form_equals_the_tuned_one_on_irregular_systems():
+    for seed in range(200):
+        tuned = solve_with_scu(irregular(seed))
+        assert solve(tuned.system, "scu-bipartite").assignments == tuned.assignments
 
 
 @repeatable

@@ -4,7 +4,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from allocator.reserve.matching import Matching, Positions
+from allocator.reserve.rules.da import da
+from allocator.reserve.rules.mma import mma
+from allocator.reserve.rules.rev import rev
 from allocator.reserve.rules.scu import scu
+from allocator.reserve.rules.scu_bipartite import scu_bipartite
+from allocator.reserve.rules.scu_compact import scu_compact
+from allocator.reserve.rules.scu_flow import scu_flow
+from allocator.reserve.rules.srev import srev
 from allocator.reserve.system import InvalidSystem, ReserveSystem
 
 
@@ -18,23 +25,29 @@ class Rule:
     """The axioms that every matching of the rule satisfies."""
 
 
+_FAIR = ("capacity", "eligibility", "priorities", "non-wastefulness")
+_LARGEST = (*_FAIR, "maximum-cardinality")
+_OPTIMAL = (*_LARGEST, "maximum-beneficiary")
+_IN_ORDER = ("order-preservation", "precedence")
+
 RULES: dict[str, Rule] = {
-    "scu": Rule(
-        scu,
-        promises=(
-            "capacity",
-            "eligibility",
-            "priorities",
-            "non-wastefulness",
-            "maximum-cardinality",
-            "maximum-beneficiary",
-        ),
-    ),
+    "scu": Rule(scu, _OPTIMAL + _IN_ORDER),
+    "scu-flow": Rule(scu_flow, _OPTIMAL + _IN_ORDER),
+    "scu-compact": Rule(scu_compact, _OPTIMAL + _IN_ORDER),
+    "scu-bipartite": Rule(scu_bipartite, _OPTIMAL + _IN_ORDER),
+    "mma": Rule(mma, _LARGEST),
+    "rev": Rule(rev, _LARGEST),
+    "srev": Rule(srev, _OPTIMAL),
+    "da": Rule(da, _FAIR + _IN_ORDER),
 }
 
 
 def solve(system: ReserveSystem, rule: str = "scu") -> Matching:
-    """Match the system's patients to its units. Raises `InvalidSystem` for an unknown rule."""
-    if rule not in RULES:
+    """Match the system's patients to its units.
+
+    Raises `InvalidSystem` for an unknown rule, and for a system that the rule does not take: one
+    too large for a slow rule, or of the wrong shape for `srev`.
+    """
+    if not isinstance(rule, str) or rule not in RULES:
         raise InvalidSystem(f"unknown rule {rule!r}: choose from {', '.join(RULES)}")
     return Matching(rule, system, RULES[rule].function(system))
