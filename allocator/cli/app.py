@@ -1,5 +1,6 @@
 """The list of commands, and the exit status of each kind of failure."""
 
+import io
 import os
 import sys
 
@@ -28,6 +29,8 @@ app.add_typer(policy.app, name="policy")
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="allocator")
     except BadInput as error:

@@ -17,6 +17,9 @@ def talk(work: Coroutine[Any, Any, T], interrupted: int = 130) -> T:
     from aiokafka.errors import KafkaError
 
     from allocator.service.faults import Unavailable, cause_of
+    from allocator.service.logs import start_logging
+
+    start_logging("ERROR", libraries="CRITICAL")
 
     async def guarded() -> T:
         task, loop = asyncio.ensure_future(work), asyncio.get_running_loop()

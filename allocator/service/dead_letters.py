@@ -11,6 +11,7 @@ from allocator.service.broker.reading import consumer, reading
 from allocator.service.settings import Settings
 
 _OURS = "allocator-"
+_CUT = _OURS + "truncated"
 _LONGEST_CAUSE = 2_000
 _TRUNCATED = 100_000
 
@@ -43,20 +44,16 @@ async def send_dead_letters(sender: Sender, letters: Sequence[Message]) -> None:
                 await sender.send([Message(letter.topic, None, value, headers)])
 
 
-_CUT = _OURS + "truncated"
-
-
 async def resend(settings: Settings, everything: bool) -> int:
     """Puts dead letters back on their input topics, and returns how many.
 
     It goes on from where it last stopped, unless asked for everything. One that is refused again
     becomes a new dead letter.
     """
-    bookmark = consumer(settings, group_id=settings.topic("resend"))
     async with (
         reading(settings) as reader,
         sending(settings) as sender,
-        started(bookmark, settings),
+        started(consumer(settings, group_id=settings.topic("resend")), settings) as bookmark,
     ):
         ends = await reader.ends([settings.topic("dead-letters")])
         bookmark.assign(list(ends))

@@ -100,8 +100,10 @@ async def open_worker(settings: Settings, policy: Policy, force: bool) -> AsyncI
         worker.address = await stack.enter_async_context(serving(app, settings))
         facts = {"worker": leases.worker, "http": worker.address, "version": active.policy.version}
         log.info("started", extra=facts)
-        yield worker
-    log.info("stopped")
+        try:
+            yield worker
+        finally:
+            log.info("stopped")
 
 
 def _tune_process() -> None:

@@ -96,12 +96,15 @@ class Worker:
         until(answers, "the worker to be ready")
         return self
 
+    def samples(self):
+        families = text_string_to_metric_families(self.get("/metrics")[1])
+        return [sample for family in families for sample in family.samples]
+
     def metric(self, name, **labels):
         """The sum of the matching samples, or None if there is none."""
         values = [
             sample.value
-            for family in text_string_to_metric_families(self.get("/metrics")[1])
-            for sample in family.samples
+            for sample in self.samples()
             if sample.name == f"allocator_{name}" and labels.items() <= sample.labels.items()
         ]
         return sum(values) if values else None
@@ -132,7 +135,8 @@ class Deployment:
     @property
     def settings(self):
         """They reach the broker directly, whatever the workers are told."""
-        own = {n: v for n, v in self.variables.items() if not n.startswith("kafka_")}
+        wanted = ("namespace", "input_topics", "topic_partitions", "redis_url", "lottery_seed")
+        own = {name: value for name, value in self.variables.items() if name in wanted}
         return Settings(**own, kafka_brokers=self.broker.address)
 
     def policy(self, text):

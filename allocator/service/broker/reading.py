@@ -113,8 +113,10 @@ async def reading(settings: Settings) -> AsyncIterator[Reader]:
     records = consumer(
         settings, isolation_level="read_committed", auto_offset_reset="none", fetch_max_wait_ms=50
     )
-    offsets = consumer(settings, fetch_max_wait_ms=50)
-    async with started(records, settings), started(offsets, settings):
+    async with (
+        started(records, settings),
+        started(consumer(settings, fetch_max_wait_ms=50), settings) as offsets,
+    ):
         cluster = await offsets._client.send(offsets._client.get_random_node(), MetadataRequest([]))
         yield Reader(records, offsets, tansu=getattr(cluster, "cluster_id", "") == "tansu_cluster")
 

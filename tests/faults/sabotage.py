@@ -1,0 +1,88 @@
+"""A worker with one part broken: `python -m tests.faults.sabotage PART run --policy P`."""
+
+import asyncio
+import dataclasses
+import os
+import signal
+import sys
+
+from allocator.cli import main
+from allocator.reserve import RULES
+from allocator.service import outbox
+from allocator.service.broker import consumer
+from allocator.service.store import link
+
+
+def sabotaged(part):
+    return [sys.executable, "-m", __name__, part]
+
+
+def rewrite(script, *replacements):
+    original = link._source
+    source = original(script).decode()
+    for old, new in replacements:
+        assert old in source, old
+        source = source.replace(old, new)
+    link._source = lambda name: source.encode() if name == script else original(name)
+
+
+def fencing():
+    """An owner is never told that its pool has passed on, and its commits are always taken."""
+    rewrite(
+        "commit",
+        ("stored[1] ~= c.owner or stored[2] ~= c.fence", "false"),
+        ("trail ~= c.previous", "false"),
+        ("redis.call('XADD'", "redis.pcall('XADD'"),
+    )
+    rewrite(
+        "lease",
+        ("held == '1' or ", "held ~= '1' and "),
+        ("redis.call('HINCRBY', meta, 'fence', 1)", "redis.call('HSET', meta, 'fence', 1)"),
+    )
+
+
+def repeat_filter():
+    rewrite(
+        "append", ("if known then", "if false then"), ("fingerprint) == 1", "fingerprint) >= 0")
+    )
+
+
+def publishing():
+    """The worker dies after its first commit, before any of it reaches Kafka."""
+
+    async def die(self):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    outbox.Outbox._send = die
+
+
+def trimming():
+    """The worker dies after publishing, before it has noted that it did."""
+
+    async def die(self, sequence):
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    outbox.PoolStore.sent = die
+
+
+def fetching():
+    """The consumer stays in its group and delivers nothing."""
+
+    async def nothing(self, timeout):
+        await asyncio.sleep(timeout)
+        return None, None
+
+    consumer._Consumer._wait_next_records = nothing
+
+
+def rule():
+    """The rule passes over the best patient."""
+    right = RULES["scu"]
+    RULES["scu"] = dataclasses.replace(
+        right, function=lambda system: [served[1:] for served in right.function(system)]
+    )
+
+
+if __name__ == "__main__":
+    globals()[sys.argv.pop(1)]()
+    main()

@@ -1,0 +1,117 @@
+"""The shapes that Redis comes in, and pools that move between workers."""
+
+import shutil
+from collections import Counter
+from contextlib import ExitStack
+
+from allocator.service.embedded import binaries, free_port
+from tests.faults.rig import Rig
+from tests.servers.deployment import Deployment, arrived
+from tests.servers.processes import HOST, Server, lacking, until
+from tests.servers.redis import Redis
+from tests.service.policies import icu, pool
+
+
+def assert_sound(rig):
+    verdict = rig.verdict()
+    assert (verdict.wrongs, verdict.owed) == ([], [])
+    assert verdict.counts["distinct_published"] > 20
+
+
+def test_pools_spread_evenly_and_a_dead_workers_move(service):
+    service.variables["lease_timeout"] = 2
+    rig = Rig(service, seed=1, copies=2)
+
+    def shares():
+        return sorted(Counter(pool["owner"] for pool in rig.status()).values())
+
+    with rig.traffic:
+        until(lambda: shares() == [2, 2, 2], "the pools to spread")
+        rig.workers.pop().kill()
+        rig.resumed()
+        assert shares() == [3, 3]
+    assert_sound(rig)
+
+
+def test_a_large_pool_keeps_its_lease_and_another_pool_has_rounds_meanwhile(service):
+    each_round = "lottery: {draw: each_round}"
+    service.send(*(arrived(f"p{n}", sofa=n % 25) for n in range(40_000)))
+    service.send(arrived("small", pool="ward", sofa=1))
+    policy = icu(units=20_000, more=each_round) + pool("ward")
+    worker = service.start(policy, lease_timeout=2).ready()
+    large, small = service.wait_for(2, "rounds")
+    assert large["data"]["assigned"] == 20_000
+    held = [line for line in worker.log.splitlines() if "held a round" in line]
+    assert ['"ward"' in line for line in held] == [True, False]
+    assert worker.log.count("took over a pool") == 2
+    assert small["data"]["assigned"] == 1
+
+
+def test_redis_cluster_spreads_the_pools_and_a_node_may_be_killed(broker, tmp_path):
+    with ExitStack() as stack:
+        buses = [free_port() for _ in range(3)]
+        nodes = [
+            stack.enter_context(
+                Redis(tmp_path / f"node-{bus}", "--cluster-enabled", "yes", "--cluster-port", bus)
+            )
+            for bus in buses
+        ]
+        for node, slots in zip(nodes, [(0, 5460), (5461, 10922), (10923, 16383)], strict=True):
+            node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", *slots)
+            node.client.execute_command("CLUSTER", "MEET", HOST, nodes[0].port, buses[0])
+        for node in nodes:
+            until(lambda n=node: b"state:ok" in n.client.execute_command("CLUSTER", "INFO"))
+
+        service = stack.enter_context(Deployment(broker, nodes[0].url, tmp_path))
+        rig = Rig(service, seed=2, copies=3, workers=2)
+        with rig.traffic:
+            rig.resumed()
+            nodes[1].kill()
+            nodes[1].start()
+            rig.resumed()
+        assert_sound(rig)
+        assert all(node.client.keys("*:log") for node in nodes)
+
+
+def test_workers_follow_a_failover_through_sentinel(broker, tmp_path):
+    with ExitStack() as stack:
+        quick = "--repl-diskless-sync-delay", 0
+        primary = stack.enter_context(Redis(tmp_path / "primary", *quick))
+        following = "--replicaof", HOST, primary.port
+        replicas = [stack.enter_context(Redis(tmp_path / n, *following, *quick)) for n in "ab"]
+        for replica in replicas:
+            until(lambda r=replica: r.client.info()["master_link_status"] == "up")
+        sentinel = Server(tmp_path / "sentinel")
+        (sentinel.folder / "sentinel.conf").write_text(
+            f"bind {HOST}\nport {sentinel.port}\n"
+            f"sentinel monitor beds {HOST} {primary.port} 1\n"
+            "sentinel down-after-milliseconds beds 1000\nsentinel failover-timeout beds 5000\n"
+        )
+        sentinel.command = [binaries()[1], str(sentinel.folder / "sentinel.conf"), "--sentinel"]
+        stack.enter_context(sentinel)
+
+        url = f"redis+sentinel://{sentinel.address}/beds/0"
+        service = stack.enter_context(Deployment(broker, url, tmp_path, redis_replicas=1))
+        rig = Rig(service, seed=3, copies=1, workers=1)
+        with rig.traffic:
+            service.wait_for(10)
+            primary.kill()
+            until(lambda: "master" in [r.client.info()["role"] for r in replicas], "a failover")
+            rig.resumed()
+        assert_sound(rig)
+
+
+def test_the_systems_own_redis_works_and_survives_being_killed(broker, tmp_path):
+    """Debian 12 has 7.0, the oldest release that is supported. It has no WAITAOF."""
+    binary = shutil.which("redis-server") or lacking("redis-server")
+    with (
+        Redis(tmp_path / "redis", binary=binary) as redis,
+        Deployment(broker, redis.url, tmp_path) as service,
+    ):
+        rig = Rig(service, seed=4, copies=1, workers=1)
+        with rig.traffic:
+            service.wait_for(10)
+            redis.kill()
+            redis.start()
+            rig.resumed()
+        assert_sound(rig)

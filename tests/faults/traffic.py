@@ -1,0 +1,103 @@
+"""A steady, seeded stream for three kinds of pool, built so that every event shows in the output.
+
+- beds: reusable. Patients arrive incomplete, an update mends them, and many depart. At the end
+  there are beds for all, so exactly those who have not departed hold one.
+- doses: consumable, with more patients than doses. Exactly the delivered doses are given.
+- promotions: doses for all, but only after an update. Each patient earns exactly one flag.
+"""
+
+import asyncio
+import json
+import random
+import threading
+import uuid
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaError
+
+from tests.servers.deployment import arrived, event, updated
+from tests.service.policies import pool
+
+BEDS, PLENTY = 6, 100_000
+_RESERVE = (
+    "categories: [{name: open, share: 70%},"
+    " {name: sickest, share: 30%, preferential: true, eligible: {sofa: {min: 12}}}]"
+)
+
+
+class Traffic:
+    def __init__(self, service, seed, copies, rate):
+        self._service, self._random, self._rate = service, random.Random(seed), rate
+        kinds = ("beds", "doses", "promotions")
+        self.pools = [f"{kind}-{n}" for kind in kinds for n in range(copies)]
+        self._present = {name: [] for name in self.pools}
+        self._later, self._sent, self._count = [], [], 0
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=lambda: asyncio.run(self._run()))
+
+    @property
+    def policy(self):
+        sections = {
+            "beds": lambda name: pool(name, BEDS, more=_RESERVE),
+            "doses": lambda name: pool(name, 0, "consumable", _RESERVE),
+            "promotions": lambda name: pool(name, PLENTY, "consumable", "eligible: {sofa: 1}"),
+        }
+        return "version: 1\npools:\n" + "".join(sections[p.split("-")[0]](p) for p in self.pools)
+
+    def __enter__(self):
+        self._service.create_topics()
+        self._thread.start()
+        return self
+
+    def __exit__(self, *error):
+        """Sends what is still owed, and opens beds for everyone."""
+        self._stopping.set()
+        self._thread.join()
+
+    def _next(self):
+        draw, self._count = self._random, self._count + 1
+        name, patient = draw.choice(self.pools), f"pt-{self._count}"
+        if self._sent and draw.random() < 0.1:
+            return [draw.choice(self._sent)]
+        if self._later and draw.random() < 0.4:
+            return [self._later.pop(draw.randrange(len(self._later)))()]
+        sofa = draw.randrange(25)
+        if name.startswith("promotions"):
+            self._later.append(lambda: updated(patient, name, sofa=1))
+            return [arrived(patient, name, sofa=9)]
+        if name.startswith("doses"):
+            delivery = [event("supply.added", pool=name, units=1)] * 2 * (draw.random() < 0.3)
+            return [arrived(patient, name, sofa=sofa), *delivery]
+        present = self._present[name]
+        if len(present) > BEDS and draw.random() < 0.5:
+            return [event("patient.departed", present.pop(draw.randrange(len(present))), name)]
+        present.append(patient)
+        self._later.append(lambda: updated(patient, name, sofa=sofa))
+        return [arrived(patient, name)]
+
+    async def _run(self):
+        address = self._service.broker.address
+        async with AIOKafkaProducer(bootstrap_servers=address, request_timeout_ms=5_000) as client:
+            while not self._stopping.is_set():
+                await self._send(client, [e for _ in range(self._rate // 10) for e in self._next()])
+                await asyncio.sleep(0.1)
+            beds = [name for name in self.pools if name.startswith("beds")]
+            opening = [event("capacity.set", pool=name, units=PLENTY) for name in beds]
+            await self._send(client, [make() for make in self._later] + opening)
+
+    async def _send(self, client, events):
+        self._sent += events
+        topic = self._service.settings.inputs[0]
+        for _ in range(300):
+            try:
+                receipts = [
+                    await client.send(topic, json.dumps(one).encode(), uuid.uuid4().bytes)
+                    for one in events
+                ]
+                results = await asyncio.gather(*receipts, return_exceptions=True)
+                if not any(isinstance(result, Exception) for result in results):
+                    return
+            except KafkaError:
+                pass
+            await asyncio.sleep(0.3)
+        raise AssertionError("the broker did not come back")

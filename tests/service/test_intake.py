@@ -1,0 +1,143 @@
+"""Input topics that are not plain, and a consumer that does not deliver."""
+
+import asyncio
+import json
+import uuid
+
+import pytest
+from aiokafka import AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic, RecordsToDelete
+
+from tests.faults.sabotage import sabotaged
+from tests.servers.deployment import arrived, event
+from tests.servers.processes import until
+from tests.service.policies import icu, pool, subjects
+
+pytestmark = pytest.mark.usefixtures("apache_kafka")
+
+
+@pytest.fixture
+def transactions(service):
+    """Calls a method of a transactional producer, and waits for it."""
+
+    async def make():
+        producer = AIOKafkaProducer(
+            bootstrap_servers=service.broker.address, transactional_id=uuid.uuid4().hex
+        )
+        await producer.start()
+        return producer
+
+    def begin(*messages):
+        runner.run(producer.begin_transaction())
+        for message in messages:
+            value = json.dumps(message).encode()
+            runner.run(producer.send_and_wait(service.settings.inputs[0], value, partition=0))
+
+    service.create_topics()
+    with asyncio.Runner() as runner:
+        producer = runner.run(make())
+        begin.commit = lambda: runner.run(producer.commit_transaction())
+        begin.abort = lambda: runner.run(producer.abort_transaction())
+        yield begin
+        runner.run(producer.stop())
+
+
+def administer(service, act):
+    async def run():
+        admin = AIOKafkaAdminClient(bootstrap_servers=service.broker.address)
+        await admin.start()
+        try:
+            await act(admin)
+        finally:
+            await admin.close()
+
+    asyncio.run(run())
+
+
+def test_aborted_transactions_are_never_applied_and_markers_stall_nothing(service, transactions):
+    transactions(arrived("aborted-early", sofa=0))
+    transactions.abort()
+    worker = service.start(icu(units=9)).ready()
+    for n in range(3):
+        transactions(arrived(f"kept-{n}", sofa=5))
+        transactions.commit()
+        transactions(arrived(f"aborted-{n}", sofa=0))
+        transactions.abort()
+        service.wait_for(n + 1)
+    until(lambda: worker.metric("consumer_lag_events") == 0 and service.committed() >= 11)
+    assert subjects(service.events()) == ["kept-0", "kept-1", "kept-2"]
+    assert worker.metric("patients_waiting") == 0
+
+
+def test_a_round_waits_for_an_open_transaction_unless_its_pool_is_impatient(service, transactions):
+    transactions(arrived("best", sofa=0), arrived("best", pool="hasty", sofa=0))
+    service.send(arrived("early", sofa=9), arrived("early", pool="hasty", sofa=9), partition=1)
+    worker = service.start(icu(units=1) + pool("hasty", 1, more="max_backlog_wait: 1s")).ready()
+    (hasty,) = service.wait_for(1)
+    assert (hasty["subject"], hasty["data"]["pool"], hasty["data"]["stale"]) == (
+        "early",
+        "hasty",
+        True,
+    )
+    until(lambda: worker.metric("backlog_wait_seconds", pool="icu") > 2)
+    assert len(service.events()) == 1
+
+    transactions.commit()
+    patient = service.wait_for(2)[1]
+    assert (patient["subject"], patient["data"]["stale"]) == ("best", False)
+
+
+def test_a_compacted_topic_with_gaps_stalls_nothing(service):
+    topic = service.settings.inputs[0]
+    config = {"cleanup.policy": "compact", "segment.ms": "100", "min.cleanable.dirty.ratio": "0"}
+    administer(service, lambda admin: admin.create_topics([NewTopic(topic, 2, 1, None, config)]))
+
+    async def send(keys):
+        async with AIOKafkaProducer(bootstrap_servers=service.broker.address) as producer:
+            for key in keys:
+                value = json.dumps(arrived(key, sofa=1)).encode()
+                await producer.send_and_wait(topic, value, key.encode(), partition=0)
+
+    def compacted():
+        asyncio.run(send(["again"]))
+        offsets = [record.offset for record in service.records("events")]
+        return offsets[1] > 1 and offsets[-1] + 1
+
+    asyncio.run(send(["first", *["again"] * 20]))
+    end = until(compacted, "Kafka to compact the topic")
+    service.start(icu(units=9)).ready()
+    assert sorted(subjects(service.wait_for(2))) == ["again", "first"]
+    until(lambda: service.committed() == end, "the offsets to be committed")
+
+
+def test_a_stalled_consumer_fails_the_health_check_and_loses_nothing(service):
+    worker = service.start(icu(), command=sabotaged("fetching"), stall_timeout=2).ready()
+    assert worker.get("/healthz")[0] == 200
+    service.send(arrived("a", sofa=1))
+    until(lambda: worker.get("/healthz") == (503, "the consumer has stalled\n"))
+    assert subjects(service.wait_for(1)) == ["a"]
+
+
+def test_a_partition_that_is_added_is_read(service):
+    service.start(icu()).ready()
+    topic = service.settings.inputs[0]
+    administer(service, lambda admin: admin.create_partitions({topic: NewPartitions(3)}))
+    service.send(arrived("a", sofa=1), partition=2)
+    assert subjects(service.wait_for(1)) == ["a"]
+
+
+def test_input_that_kafka_deleted_unread_is_reported(service):
+    policy = service.policy(icu(units=9))
+    service.send(arrived("a", sofa=1), partition=0)
+    worker = service.start(policy).ready()
+    service.wait_for(1)
+    assert worker.stop() == 0
+    service.send(arrived("lost", sofa=1), event("capacity.set", units=0), partition=0)
+    service.send(arrived("b", sofa=1), partition=0)
+    partition = TopicPartition(service.settings.inputs[0], 0)
+    administer(service, lambda admin: admin.delete_records({partition: RecordsToDelete(3)}))
+
+    worker = service.start(policy).ready()
+    assert subjects(service.wait_for(2)) == ["a", "b"]
+    assert worker.metric("input_lost_total") == 2
+    assert "Kafka no longer has offsets" in worker.log
