@@ -13,7 +13,6 @@ from allocator.pool.findings import (
     Detour,
     Explanation,
     Place,
-    Position,
     Result,
     Ruling,
     Verdict,
@@ -133,13 +132,22 @@ class _Trial:
         """The order that each patient was served by."""
 
     def result(self) -> Result:
-        position: Position = self._candidate.position()
+        position = self._candidate.position()
+        places = [place if place.category else self._spill(place) for place in position.places]
+        position = position.model_copy(update={"places": tuple(places)})
         return Result(
             position=position,
             served_through=self._award.category if self._award else None,
             spillover=bool(self._award and self._award.spillover),
             rulings=tuple(map(self._ruling, self._orders, position.places)),
         )
+
+    def _spill(self, place: Place) -> Place:
+        """Only what a category did not use itself spills over."""
+        names = [category.name for category in self._policy.categories]
+        used, ripe = Counter(self._through.values()), self._candidate.contest.ripe
+        spare = sum(max(0, units - used[names.index(name)]) for name, units in ripe.items())
+        return place.model_copy(update={"free": spare})
 
     def _ruling(self, order: int, place: Place) -> Ruling:
         listed = self._lists[order]
