@@ -3,6 +3,7 @@
 import asyncio
 import json
 import secrets
+import shlex
 from collections import Counter
 from contextlib import aclosing
 from typing import Any
@@ -26,6 +27,7 @@ from allocator.service.store.link import Link
 from allocator.service.store.overview import overview
 from allocator.service.store.pools import PoolStore
 from allocator.service.store.service import ServiceStore
+from allocator.service.web.access import sign_in_link
 from allocator.service.worker import open_worker
 
 _NEXT = """\
@@ -93,13 +95,27 @@ class _Stage:
             complain(f"\n{_NEXT}")
             return
         complain(
-            f"\nMetrics: http://{address}/metrics\n"
-            f"In another terminal:\n{exports(self._settings, address)}\nallocator status\n\n"
+            f"\nThe page, signed in: {sign_in_link(self._settings, address)}\n"
+            f"Metrics: http://{address}/metrics\n\n"
+            f"In another terminal:\n{exports(self._settings, address)}\n{self._to_try()}\n\n"
             "Ctrl-C stops everything."
         )
         while True:
             await self._show()
             await asyncio.sleep(0.3)
+
+    def _to_try(self) -> str:
+        """Commands about a patient who is still waiting, if one is known."""
+        events = [event for event in self._events.values() if "subject" in event]
+        first = self._stores[0].pool
+        asked = [(first, name) for name in self._ward.patients if name not in self._ward.holders]
+        asked += [(event["data"]["pool"], event["subject"]) for event in events]
+        pool, patient = asked[0] if asked else (first, "PATIENT")
+        words = ["--"] * ("-" in (pool[0], patient[0])) + [pool, patient]
+        return (
+            f"allocator status\nallocator explain {plain(shlex.join(words))}\n"
+            f"allocator verify --published {shlex.join(words[:-1])}"
+        )
 
     async def _settle(self) -> None:
         """Until every pool has had a round's chance at all that was sent, and has published."""

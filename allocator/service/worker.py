@@ -28,6 +28,7 @@ from allocator.service.positions import Positions
 from allocator.service.settings import Settings
 from allocator.service.store.link import Link
 from allocator.service.store.service import ServiceStore
+from allocator.service.web.routes import add_web
 
 log = logging.getLogger(__name__)
 
@@ -97,6 +98,7 @@ async def open_worker(settings: Settings, policy: Policy, force: bool) -> AsyncI
 
         metrics.registry.register(PoolGauges(lambda: active.policy, leases.readings))
         app = application(metrics.registry, worker.unhealthy, worker.unready)
+        add_web(app, link, settings)
         worker.address = await stack.enter_async_context(serving(app, settings))
         facts = {"worker": leases.worker, "http": worker.address, "version": active.policy.version}
         log.info("started", extra=facts)
