@@ -60,7 +60,7 @@ def read_assignments(path: Path, system: ReserveSystem) -> dict[Patient, str]:
 def _category(entry: Any, number: int) -> Category:
     if not isinstance(entry, dict):
         raise InvalidSystem(f"category {number} must be an object with {', '.join(_REQUIRED)}")
-    where = f"category {entry.get('name', number)!r}"
+    where = f"category {entry.get('name') or number!r}"
     for key in entry:
         if key not in _FIELDS:
             raise InvalidSystem(f"{where}: unknown key {key!r}: choose from {', '.join(_FIELDS)}")

@@ -46,10 +46,11 @@ def most_served(evidence: Evidence, scope: int) -> int:
 
 def _can_grow(evidence: Evidence, scope: int) -> bool:
     """Whether a newcomer can enter and, as patients shift along, an idle unit come into use."""
-    ranked, group = evidence.ranked, evidence.group
+    ranked = evidence.ranked
     idle = [c for c in members(scope) if len(ranked[c]) < evidence.categories[c].units]
     if not idle:
         return False
+    group = evidence.group
     served = set(chain.from_iterable(ranked[category] for category in members(scope)))
     places: dict[Any, Any] = {category: ranked[category] for category in members(scope)}
     places["source"] = filterfalse(served.__contains__, group)

@@ -15,15 +15,15 @@ from allocator.reserve.system import Patient
 def order_preservation(evidence: Evidence) -> Iterator[Violation]:
     """No two served patients can swap so that the earlier category gets one it ranks higher."""
     for index, category in enumerate(evidence.categories):
-        later = _later(evidence, index)
-        priority, ranked = evidence.priorities[index], evidence.ranked[index]
+        ranked, last = evidence.ranked[index], len(category.priority)
         ineligible = filterfalse(ranked.__contains__, evidence.served[index])
-        lowest = _lowest_for_each(evidence, {**ranked, **dict.fromkeys(ineligible, len(priority))})
-        deepest = max((position for position, _ in lowest.values()), default=0)
-        for position, patient in enumerate(priority[:deepest]):
-            other = later.get(evidence.assignments.get(patient, ""))
-            if other in lowest and position < lowest[other][0]:
-                rival, name = lowest[other][1], evidence.categories[other].name
+        positions = ranked | dict.fromkeys(ineligible, last)
+        passed_over = _passed_over(evidence, index, positions)
+        lowest = _lowest_for_each(evidence, positions) if passed_over else {}
+        for position, patient in passed_over:
+            name = evidence.assignments.get(patient, "")
+            depth, rival = lowest.get(evidence.index.get(name, -1), (0, ""))
+            if position < depth:
                 message = (
                     f"{category.name!r} serves {rival!r} although {patient!r}, who ranks higher "
                     f"and is served by the later {name!r}, could swap with them"
@@ -43,17 +43,18 @@ def precedence(evidence: Evidence) -> Iterator[Violation]:
     when a chain of moves leads from the category to where the patient is. So the cost is linear,
     but for the flow problems that find such a matching where the assignments are not optimal.
     """
+    passed_over = [_passed_over(evidence, *category) for category in enumerate(evidence.ranked)]
+    if not any(passed_over):
+        return
     witness, kept = _witness(evidence)
     moves = _Moves(evidence, witness)
     for index, category in enumerate(evidence.categories):
-        ranked = evidence.ranked[index]
-        if ranked:
+        if passed_over[index]:
+            ranked, reach = evidence.ranked[index], moves.reach(index)
             # Below the first patient whom no optimal matching keeps, the axiom asks nothing.
-            rival = next(islice(ranked, min(kept, len(ranked) - 1), None))
-            later, reach = _later(evidence, index), moves.reach(index)
-            for position, patient in enumerate(evidence.priorities[index][: ranked[rival]]):
-                name = evidence.assignments.get(patient)
-                if (name is None or name in later) and position < reach[moves.place(patient)]:
+            limit = next(islice(ranked.values(), kept, None), math.inf)
+            for position, patient in passed_over[index]:
+                if position < limit and position < reach[moves.place(patient)]:
                     lowest = next(reversed(ranked))
                     message = (
                         f"{category.name!r} serves {lowest!r} although it could serve {patient!r}, "
@@ -66,14 +67,18 @@ def precedence(evidence: Evidence) -> Iterator[Violation]:
             return
 
 
-def _later(evidence: Evidence, index: int) -> dict[str, int]:
-    """Return the categories of strictly later stages, by name."""
-    stage = evidence.categories[index].stage
-    return {
-        category.name: other
-        for other, category in enumerate(evidence.categories)
-        if other > index and (stage is None or category.stage != stage)
-    }
+def _passed_over(
+    evidence: Evidence, index: int, served: Mapping[Patient, int]
+) -> list[tuple[int, Patient]]:
+    """Return those above a category's lowest patient who are unserved or served in a later stage.
+
+    `served` has the positions of its patients. The result is best first, with positions too.
+    """
+    lowest = max(served.values(), default=0)
+    stage, following = evidence.categories[index].stage, evidence.categories[index + 1 :]
+    later = {None, *(c.name for c in following if stage is None or c.stage != stage)}
+    above = enumerate(evidence.priorities[index][:lowest])
+    return [(position, p) for position, p in above if evidence.assignments.get(p) in later]
 
 
 def _lowest_for_each(
