@@ -1,29 +1,37 @@
-"""Time SCU against OR-Tools on the same systems, and compare their answers.
+"""Time SCU against OR-Tools, the rules against each other, and the checker. Answers are compared.
 
-Run `python -m benchmarks.rules`. Times are CPU seconds: the median of several runs for SCU, which
-includes building the `ReserveSystem` from integer arrays, and one run for OR-Tools. Both end with
-arrays of who is served. Turning SCU's into a dict of Python values is timed separately.
+Run `python -m benchmarks.rules`. Times are CPU seconds. Against OR-Tools, SCU's includes building
+the `ReserveSystem` from integer arrays, and both sides end with arrays of who is served. Turning
+SCU's into a dict of Python values is timed separately.
 """
 
 import statistics
 import sys
-import time
 import tracemalloc
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from ortools.graph.python import max_flow, min_cost_flow  # type: ignore[import-untyped]
 
-from allocator.reserve import Category, Matching, Patient, ReserveSystem, check, solve
+from allocator.reserve import RULES, Category, Matching, Patient, ReserveSystem, check, solve
+from benchmarks.timing import print_row, timed
 
 SIZES = [(10_000, 6), (100_000, 6), (100_000, 12), (10_000, 40), (1_000_000, 6)]
 PEER_LIMIT = 100_000
 """The most patients on which OR-Tools is run; its time grows faster than linearly."""
-RUNS = 9
-
-_T = TypeVar("_T")
+RUNS, SLOW_RUNS = 9, 3
+RIVALS = [
+    ("rev", "mma", 500),
+    ("rev", "mma", 2_000),
+    ("scu-flow", "scu", 200),
+    ("scu-compact", "scu", 2_000),
+    ("scu-compact", "scu", 10_000),
+    ("scu-bipartite", "scu", 100_000),
+]
+"""A slow rule, the fast one that makes the same promises, and the patients, in 6 categories."""
+CHECKED = [(100_000, 6), (100_000, 12), (10_000, 40)]
 
 
 class Reserve(NamedTuple):
@@ -127,38 +135,6 @@ def _choose_for_first(reserves: Sequence[Reserve], due: dict[bool, int]) -> NDAr
     return priority[np.flatnonzero(flow.flows(arcs[: len(priority)]))]
 
 
-def _timed(action: Callable[[], _T]) -> tuple[float, _T]:
-    start = time.process_time()
-    result = action()
-    return time.process_time() - start, result
-
-
-def _peak_megabytes(action: Callable[[], object]) -> float:
-    tracemalloc.start()
-    action()
-    _, peak = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    return peak / 1e6
-
-
-def _measure(patients: int, categories: int) -> tuple[list[str], bool]:
-    """Return one row of the table, and whether SCU's answer stood up."""
-    reserves = generate(patients, categories)
-    seconds = statistics.median(_timed(lambda: solve_with_scu(reserves))[0] for _ in range(RUNS))
-    megabytes = _peak_megabytes(lambda: solve_with_scu(reserves))
-    matching = solve_with_scu(reserves)
-    dict_seconds, assignments = _timed(lambda: matching.assignments)
-    row = [f"{patients:,}", str(categories), f"{seconds:.4f}", f"{dict_seconds:.4f}"]
-    row.append(f"{megabytes:.1f}")
-    if patients > PEER_LIMIT:
-        sound = not check(matching.system, assignments)
-        return [*row, "not run", "", "axioms hold" if sound else "AXIOMS BROKEN"], sound
-    peer_seconds, served = _timed(lambda: solve_with_ortools(reserves))
-    same = assignments == as_assignments(reserves, served)
-    ratio = f"{peer_seconds / seconds:.0f}x"
-    return [*row, f"{peer_seconds:.3f}", ratio, "same" if same else "DIFFERENT"], same
-
-
 def as_assignments(
     reserves: Sequence[Reserve], served: Sequence[NDArray[np.int64]]
 ) -> dict[Patient, str]:
@@ -169,29 +145,83 @@ def as_assignments(
     }
 
 
-def _print_row(cells: Sequence[str]) -> None:
-    print("".join(f"{cell:>12}" for cell in cells), flush=True)
+def _median(runs: int, action: Callable[..., Any], *arguments: object) -> tuple[float, Any]:
+    """Return the median time of a call, and its result."""
+    times = []
+    for _ in range(runs):
+        seconds, result = timed(lambda: action(*arguments))
+        times.append(seconds)
+    return statistics.median(times), result
+
+
+def _peak_megabytes(reserves: Sequence[Reserve]) -> float:
+    tracemalloc.start()
+    solve_with_scu(reserves)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def _against_ortools() -> Iterator[bool]:
+    """Print a table, and yield for each row whether the answer stood up."""
+    header = ["patients", "categories", "SCU s", "dict s", "SCU peak MB", "OR-Tools s"]
+    print_row([*header, "ratio", "answer"])
+    times = {}
+    for patients, categories in SIZES:
+        reserves = generate(patients, categories)
+        seconds, matching = _median(RUNS, solve_with_scu, reserves)
+        times[patients, categories] = seconds
+        dict_seconds, assignments = _median(1, getattr, matching, "assignments")
+        row = [f"{patients:,}", categories, f"{seconds:.4f}", f"{dict_seconds:.4f}"]
+        row.append(f"{_peak_megabytes(reserves):.1f}")
+        if patients > PEER_LIMIT:
+            sound = not check(matching.system, assignments)
+            print_row([*row, "not run", "", "axioms hold" if sound else "BROKEN"])
+        else:
+            peer, served = _median(SLOW_RUNS, solve_with_ortools, reserves)
+            sound = assignments == as_assignments(reserves, served)
+            ratio = f"{peer / seconds:.0f}x"
+            print_row([*row, f"{peer:.3f}", ratio, "same" if sound else "DIFFERENT"])
+        yield sound
+    growth = times[1_000_000, 6] / times[100_000, 6]
+    print(f"\n1,000,000 patients take {growth:.1f} times as long as 100,000.")
+
+
+def _against_each_other() -> Iterator[bool]:
+    print_row(["patients", "slow rule", "s", "fast rule", "s", "ratio", "answer"])
+    for slow, fast, patients in RIVALS:
+        system = solve_with_scu(generate(patients, 6)).system
+        slow_seconds, theirs = _median(1, solve, system, slow)
+        seconds, ours = _median(RUNS, solve, system, fast)
+        if fast == "scu":
+            sound, verdict = theirs.assignments == ours.assignments, "same"
+        else:
+            broken = [check(system, m.assignments, RULES[m.rule].promises) for m in (theirs, ours)]
+            sound, verdict = not any(broken), "axioms hold"
+        row = [f"{patients:,}", slow, f"{slow_seconds:.3f}", fast, f"{seconds:.4f}"]
+        print_row([*row, f"{slow_seconds / seconds:.0f}x", verdict if sound else "WRONG"])
+        yield sound
+
+
+def _checker() -> Iterator[bool]:
+    """Time all eight axioms on SCU's matching, and on MMA's, which need not be optimal."""
+    print_row(["patients", "categories", "check SCU s", "violations", "check MMA s", "violations"])
+    for patients, categories in CHECKED:
+        system = solve_with_scu(generate(patients, categories)).system
+        row: list[object] = [f"{patients:,}", categories]
+        for rule, runs in [("scu", SLOW_RUNS), ("mma", 1)]:
+            seconds, violations = _median(runs, check, system, solve(system, rule).assignments)
+            row += [f"{seconds:.3f}", len(violations)]
+            yield not any(violation.axiom in RULES[rule].promises for violation in violations)
+        print_row(row)
 
 
 def main() -> int:
-    _print_row(
-        [
-            "patients",
-            "categories",
-            "SCU s",
-            "dict s",
-            "SCU peak MB",
-            "OR-Tools s",
-            "ratio",
-            "answer",
-        ]
-    )
-    failures = 0
-    for patients, categories in SIZES:
-        row, sound = _measure(patients, categories)
-        _print_row(row)
-        failures += not sound
-    return 1 if failures else 0
+    sound = []
+    for table in (_against_ortools, _against_each_other, _checker):
+        sound += table()
+        print()
+    return 0 if all(sound) else 1
 
 
 if __name__ == "__main__":
