@@ -23,7 +23,8 @@ def read_json(raw: bytes) -> Any:
             raise _too_deep() from None
         if _only_for_nan(raw):
             raise Refusal("invalid_json", "NaN and Infinity are not JSON") from None
-        raise Refusal("invalid_json", f"broken JSON: {error}") from None
+        other = "" if raw.lstrip()[:1] in b"{[" else "; nor is it HL7 v2, having no MSH header"
+        raise Refusal("invalid_json", f"broken JSON: {error}{other}") from None
     if raw.count(b"{") + raw.count(b"[") > MAX_DEPTH and _depth(document) > MAX_DEPTH:
         raise _too_deep()
     return document
