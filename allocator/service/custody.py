@@ -11,6 +11,7 @@ from allocator.pool import snapshot
 from allocator.pool.machine import Pool
 from allocator.pool.outgoing import ImprovementFlagged, Output
 from allocator.pool.records import Entry, Forget, Snapshot
+from allocator.pool.times import NEVER
 from allocator.service.adoption import ActivePolicy
 from allocator.service.clock import now
 from allocator.service.faults import persist
@@ -48,7 +49,8 @@ class Custody:
         self._trail, self._shelf = state.trail, state.shelf
         self._work = pool.events
         """Roughly what a new owner would have to replay."""
-        self._began = now()
+        # Restarts must not put off the first snapshot, which retention counts from.
+        self._began = NEVER if state.position else now()
         pool.bad_values = pool.events = 0
 
     async def change(self, act: Callable[[Pool], T]) -> T:
@@ -60,7 +62,8 @@ class Custody:
     async def follow(self, active: ActivePolicy) -> bool:
         """Applies the next few entries of the log, under the newest policy. False if none."""
         pool = self.pool
-        raws = await persist("read the log", lambda: self._store.entries(pool.position, _READ))
+        place = pool.position, self._trail
+        raws = await persist("read the log", lambda: self._store.entries(*place, _READ))
         entries = await asyncio.to_thread(_decode, pool.name, raws) if raws else []
         if any(entry.policy_version > active.policy.version for entry in entries):
             await persist("read the policy", active.refresh)
@@ -105,12 +108,15 @@ class Custody:
             steps=pool.steps,
             round=pool.round,
             sequence=pool.ledger.sequence,
-            latest=pool.latest,
+            latest=await asyncio.to_thread(_latest, pool),
         )
         kept = list(self._shelf.saved)
         # The one before was only there for a quick takeover, unless it is an anchor.
         crowded = len(kept) > 1 and kept[-1].at - kept[-2].at < retention // _ANCHORS
         dropped = [kept.pop()] if crowded else []
+        # With no event in or out since the oldest, the others only keep erased patients on record.
+        if self._shelf.trimmed and _level(kept[0], added):
+            kept, dropped = [], [*kept, *dropped]
         pool.take(Snapshot(at=added.at, sha256=digest))
         shelf = Shelf(saved=(*kept, added), trimmed=self._shelf.trimmed)
         await self._commit(shelf=shelf, added=added, dropped=dropped)
@@ -171,6 +177,16 @@ def _decode(pool: str, raws: list[bytes]) -> list[Entry]:
 def _apply(pool: Pool, entries: list[Entry], raws: list[bytes]) -> None:
     for entry, raw in zip(entries, raws, strict=True):
         pool.apply(entry, raw)
+
+
+def _latest(pool: Pool) -> int:
+    """A wait or an offer can run out after the latest event."""
+    patients = pool.register.patients.values()
+    return max(pool.latest, max((max(one.last, one.out) for one in patients), default=NEVER))
+
+
+def _level(one: Saved, other: Saved) -> bool:
+    return (one.position, one.sequence) == (other.position, other.sequence)
 
 
 def _compress(pool: Pool) -> tuple[str, list[bytes]]:

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
+from allocator.policy.fields import SECOND
 from allocator.pool.history import BrokenHistory, History
 from allocator.pool.incoming import Event
 from allocator.pool.machine import Pool
@@ -24,6 +25,7 @@ RECENT = 100
 _STAMP = struct.Struct("<16sd")
 _MARK = "mark:"
 _PAGE = 50
+_DAY = 86_400 * SECOND
 
 
 class Refused(Exception):
@@ -75,10 +77,7 @@ class PoolStore:
         """See lua/append.lua."""
         head, rows = entry.parts()
         stamps = b"".join(
-            [
-                _STAMP.pack(e.fingerprint(), entry.received if e.time == ON_RECEIPT else e.time)
-                for e in entry.events
-            ]
+            [_STAMP.pack(e.fingerprint(), _dated(e.time, entry.received)) for e in entry.events]
         )
         supplies = [
             part
@@ -155,11 +154,18 @@ class PoolStore:
         values = await self._link.one(command("LRANGE", self._key(topic), 0, -1))
         return [json.loads(value) for value in values]
 
-    async def entries(self, after: int, count: int) -> list[bytes]:
-        """Of the log. Raises Refused if they do not follow on."""
-        rows = await self._range("log", after, "+", count)
-        if rows and rows[0][0] != after + 1:
-            raise Refused("the log no longer has the next entry")
+    async def entries(self, after: int, trail: str, count: int) -> list[bytes]:
+        """Of the log. Raises Refused unless they follow on from the commit that left `trail`."""
+        rows, stored = await self._link.run(
+            [
+                command("XRANGE", self._key("log"), after + 1, "+", "COUNT", count),
+                command("HGET", self._key("meta"), "trail"),
+            ]
+        )
+        if (stored.decode() if stored else ORIGIN) != trail:
+            raise Refused("Redis does not have this worker's last commit as its own last")
+        if rows and int(rows[0][0][:-2]) != after + 1:
+            raise BrokenHistory(f"entry {after + 1} is missing from the log")
         return [fields[b"record"] for _, fields in rows]
 
     async def letters(self, until: int, count: int) -> list[Letter]:
@@ -211,10 +217,15 @@ class PoolStore:
         return History(self.pool, lines, entries, steps, state.position, state.trail)
 
     async def _range(
-        self, stream: str, after: int, until: int | str, count: int
+        self, stream: str, after: int, until: int, count: int
     ) -> list[tuple[int, dict[bytes, bytes]]]:
         call = command("XRANGE", self._key(stream), after + 1, until, "COUNT", count)
         return [(int(name[:-2]), fields) for name, fields in await self._link.one(call)]
+
+
+def _dated(time: int, received: int) -> int:
+    """The time that retention goes by. It trusts a wrong time zone, but not a wrong year."""
+    return received if time == ON_RECEIPT else min(time, received + _DAY)
 
 
 def _identity(event: Event) -> str:

@@ -53,9 +53,12 @@ end
 if c.keep then
   redis.call('XTRIM', log, 'MINID', c.keep.entry)
   redis.call('XTRIM', journal, 'MINID', c.keep.step)
-  while redis.call('LLEN', flags) > 0
-    and cjson.decode(redis.call('LINDEX', flags, -1)).data.sequence <= c.keep.sequence do
-    redis.call('RPOP', flags)
+  -- The latest round stays: a recovery chains on from its digest.
+  for list, least in pairs({[flags] = 0, [rounds] = 1}) do
+    while redis.call('LLEN', list) > least
+      and cjson.decode(redis.call('LINDEX', list, -1)).data.sequence <= c.keep.sequence do
+      redis.call('RPOP', list)
+    end
   end
 end
 return ''
