@@ -1,0 +1,69 @@
+"""The files that `allocate` and `simulate` read and write."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from allocator.cli.printing import complain
+from allocator.cli.stages import counted, stage
+from allocator.feeds.roster import read_roster
+from allocator.files import BadInput
+from allocator.policy.loading import load_policy
+from allocator.policy.model import PoolPolicy
+from allocator.pool.incoming import Event
+
+
+class ChosenPool(NamedTuple):
+    name: str
+    policy: PoolPolicy
+    version: int
+
+
+def load_pool(file: Path, name: str | None) -> ChosenPool:
+    policy = load_policy(file)
+    pools = policy.pools
+    if name is None and len(pools) == 1:
+        [name] = pools
+    if name is None or name not in pools:
+        problem = "has several pools" if name is None else f"has no pool {name!r}"
+        raise BadInput(f"{file}: {problem}; choose with --pool from {', '.join(pools)}")
+    return ChosenPool(name, pools[name], policy.version)
+
+
+def load_roster(
+    file: Path, pool: str, policies: Sequence[PoolPolicy], sheet: str | None, timed: bool = False
+) -> list[Event]:
+    with ExitStack() as stages:
+        roster = read_roster(
+            file,
+            pool,
+            policies,
+            sheet=sheet,
+            timed=timed,
+            watch=lambda rows, n: counted(rows, stages.enter_context(stage("Reading", n))),
+        )
+    for remark in dict.fromkeys(roster.remarks):
+        complain(remark)
+    return roster.arrivals
+
+
+def check_output(file: Path | None, suffixes: Sequence[str], inputs: Iterable[Path]) -> None:
+    """Refuses before the work is done what would fail, or destroy an input, after it."""
+    if file is None:
+        return
+    if file.suffix.lower() not in suffixes:
+        raise BadInput(f"{file}: the name must end in {' or '.join(suffixes)}")
+    if not file.parent.is_dir():
+        raise BadInput(f"{file}: there is no folder {file.parent}")
+    if file.exists() and any(other.exists() and file.samefile(other) for other in inputs):
+        raise BadInput(f"{file}: this is an input; write to another file")
+
+
+@contextmanager
+def writing(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise BadInput(f"{file}: {error.strerror}") from None
+    complain(f"Wrote {file}")

@@ -1,0 +1,155 @@
+"""A comparison as tables, and as one HTML page that needs nothing else."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jinja2
+
+from allocator.policy.description import describe_priority
+from allocator.simulation.comparison import Estimate, GroupResult, Result
+from allocator.simulation.findings import findings
+from allocator.simulation.scenarios import Scenario
+
+INTERVALS = "Each figure is the mean of {draws:,} lottery draws; 95% of them lie in its range."
+
+
+@dataclass(frozen=True)
+class Study:
+    draws: int
+    seed: str
+    assumptions: list[str]
+    results: list[Result]
+
+
+class Table(NamedTuple):
+    title: str
+    columns: list[str]
+    rows: list[list[object]]
+
+
+class Bar(NamedTuple):
+    scenario: str
+    figure: str
+    length: Estimate | None
+    """As percentages of the chart's width."""
+
+
+class Chart(NamedTuple):
+    title: str
+    caption: str
+    clusters: dict[str, list[Bar]]
+
+
+def figure(estimate: Estimate | None, sign: str = "", unit: str = "") -> str:
+    if estimate is None:
+        return ""
+    mean, low, high = (
+        f"{value:{sign},.1f}".removesuffix(".0") if round(value, 1) else "0"
+        for value in (estimate.mean, estimate.low, estimate.high)
+    )
+    return mean + unit + ("" if low == high == mean else f" ({low} to {high})")
+
+
+def _by_supply(results: Sequence[Result]) -> dict[str, list[Result]]:
+    return {supply: list(own) for supply, own in itertools.groupby(results, lambda r: r.supply)}
+
+
+def _anyone_waits(results: Sequence[Result]) -> bool:
+    return any(g.wait_hours and g.wait_hours.high for r in results for g in r.groups.values())
+
+
+def tables(results: Sequence[Result]) -> Iterator[Table]:
+    for supply, own in _by_supply(results).items():
+        columns = ["group", "patients", "scenario", "served", "of group", "change", "wait, hours"]
+        shown = [True] * 5 + [len(own) > 1, _anyone_waits(own)]
+        rows: list[list[object]] = []
+        for name, result in itertools.product(own[0].groups, own):
+            group = result.groups[name]
+            row = [
+                *((name, group.patients) if result is own[0] else ("", None)),
+                result.name,
+                figure(group.served),
+                f"{group.served.mean / group.patients:.1%}",
+                figure(group.change, "+"),
+                figure(group.wait_hours),
+            ]
+            rows.append(list(itertools.compress(row, shown)))
+        yield Table(f"Served, with {supply}", list(itertools.compress(columns, shown)), rows)
+        yield Table(
+            f"Idle while patients waited, with {supply}",
+            ["scenario", "units", "most idle at once", "idle unit-hours", "patients timed out"],
+            [
+                [r.name, r.units, *map(figure, (r.idle_units, r.idle_unit_hours, r.timed_out))]
+                for r in own
+            ],
+        )
+
+
+def _times(estimate: Estimate | None, factor: float) -> Estimate | None:
+    if estimate is None:
+        return None
+    return Estimate(estimate.mean * factor, estimate.low * factor, estimate.high * factor, None)
+
+
+def _charts(own: Sequence[Result], everything: Sequence[Result]) -> Iterator[Chart]:
+    """One supply's charts. Each has the same scale for every supply."""
+
+    def chart(
+        title: str, caption: str, unit: str, measure: Callable[[GroupResult], Estimate | None]
+    ) -> Chart:
+        all_values = [measure(group) for result in everything for group in result.groups.values()]
+        top = max((max(value.high, value.mean) for value in all_values if value), default=0) or 1
+        clusters: dict[str, list[Bar]] = {}
+        for name, result in itertools.product(own[0].groups, own):
+            group = result.groups[name]
+            value = measure(group)
+            bar = Bar(
+                result.name, figure(value, unit=unit) or "none served", _times(value, 100 / top)
+            )
+            clusters.setdefault(f"{name} ({group.patients:,})", []).append(bar)
+        return Chart(title, caption, clusters)
+
+    yield chart(
+        "Who is served",
+        "The share of each group that receives a unit.",
+        "%",
+        lambda group: _times(group.served, 100 / group.patients),
+    )
+    if _anyone_waits(own):
+        caption = "Mean hours from arrival to assignment, among those served."
+        yield chart("How long they wait", caption, " h", lambda group: group.wait_hours)
+    if any(result.idle_units.high for result in own):
+        top = max(max(result.idle_units.high, result.idle_units.mean) for result in everything)
+        bars = [Bar(r.name, figure(r.idle_units), _times(r.idle_units, 100 / top)) for r in own]
+        caption = "The most units that a round left free while qualifying patients waited."
+        yield Chart("Idle units", caption, {"": bars})
+
+
+def _in_words(scenario: Scenario) -> list[str]:
+    policy = scenario.policy
+    return [
+        f"{c.name}: {c.share or c.units} for {c.eligible.describe(policy.declared) or 'all'}, "
+        f"by {describe_priority(policy.priority_of(c))}"
+        for c in sorted(policy.categories, key=lambda category: category.stage or 0)
+    ]
+
+
+def render(study: Study, scenarios: Sequence[Scenario]) -> str:
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("allocator.simulation", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    supplies = _by_supply(study.results)
+    return pages.get_template("report.html").render(
+        study=study,
+        findings=findings(study.results),
+        intervals=INTERVALS.format(draws=study.draws),
+        charts={supply: list(_charts(own, study.results)) for supply, own in supplies.items()},
+        tables=list(tables(study.results)),
+        policies={s.name: (s.policy.rule, _in_words(s)) for s in scenarios},
+    )

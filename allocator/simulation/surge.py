@@ -1,0 +1,163 @@
+"""A seeded crowd of invented patients, with the attributes that some policies ask for."""
+
+import hashlib
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from allocator.files import BadInput
+from allocator.policy.attributes import Attribute, BadValue, read_number
+from allocator.policy.conditions import Condition, listed
+from allocator.policy.fields import Range, Value, show
+from allocator.policy.model import Banded, Bonus, PoolPolicy
+from allocator.pool.incoming import Event
+
+_TRUE_BY_DEFAULT = 0.2
+_UNBOUNDED_WIDTH = 100
+
+
+class Part(NamedTuple):
+    """A share of the patients, who have one value or are spread evenly from `low` to `high`."""
+
+    share: float
+    low: Value
+    high: float | None = None
+
+    def __str__(self) -> str:
+        values = show(self.low) + ("" if self.high is None else f" to {show(self.high)}")
+        return values if self.share == 1 else f"{values} ({100 * self.share:.3g}%)"
+
+
+class Surge(NamedTuple):
+    arrivals: list[Event]
+    mixes: dict[str, list[Part]]
+
+
+def generator(*words: str) -> np.random.Generator:
+    """A stream for each purpose, so that changing one assumption leaves the others' draws alone."""
+    return np.random.default_rng(int.from_bytes(hashlib.sha256("\n".join(words).encode()).digest()))
+
+
+def invent(
+    pool: str,
+    policies: Sequence[PoolPolicy],
+    count: int,
+    seed: str,
+    mixes: Mapping[str, str],
+    over: int = 0,
+) -> Surge:
+    """Attributes are independent, and arrivals peak halfway through `over`. Raises BadInput."""
+    attributes = {name: kind for p in reversed(policies) for name, kind in p.attributes.items()}
+    if unknown := sorted(mixes.keys() - attributes.keys()):
+        known = ", ".join(attributes) or "none"
+        raise BadInput(f"--mix: {unknown[0]!r} is not an attribute (declared: {known})")
+    parts = {}
+    for name, attribute in attributes.items():
+        if name in mixes:
+            parts[name] = _parse_mix(name, mixes[name], attribute)
+        elif any(name in p.attributes and name not in p.lookups for p in policies):
+            parts[name] = _usual_mix(name, attribute, policies)
+    columns = {
+        name: _sample(mix, attributes[name], count, generator(seed, "attribute", name))
+        for name, mix in parts.items()
+    }
+    times = np.sort(generator(seed, "arrivals").triangular(0, 0.5, 1, count)) * over
+    arrivals = []
+    for index, time in enumerate(times.astype(np.int64).tolist()):
+        patient, values = f"p-{index + 1}", {name: of[index] for name, of in columns.items()}
+        data = {"attributes": values}
+        arrivals.append(Event("patient.arrived", pool, patient, time, "surge", patient, data))
+    return Surge(arrivals, parts)
+
+
+def _parse_mix(name: str, text: str, attribute: Attribute) -> list[Part]:
+    """`30%`, `east:70%,west:30%` or `0..5:60%,6..24`. Parts with no share divide what is left."""
+    if attribute.type == "boolean" and text.endswith("%") and ":" not in text:
+        text = f"true:{text},false"
+    stated: list[tuple[float | None, Value, float | None]] = []
+    for item in text.split(","):
+        values, _, percent = item.strip().rpartition(":")
+        if not values or not percent.endswith("%"):
+            values, percent = item, ""
+        ends = values.split("..", 1) if attribute.numeric else [values]
+        try:
+            share = read_number(percent[:-1]) / 100 if percent else None
+            low, *high = map(attribute.read, ends)
+        except BadValue as error:
+            raise BadInput(f"--mix {name}: {item.strip()!r} is {error}") from None
+        if (high and float(high[0]) < float(low)) or not 0 <= (share or 0) <= 1:
+            raise BadInput(f"--mix {name}: {item.strip()!r} is not a possible range or share")
+        stated.append((share, low, float(high[0]) if high else None))
+    left = 1 - sum(share or 0 for share, _, _ in stated)
+    unstated = sum(share is None for share, _, _ in stated)
+    if left < -1e-9 or (left > 1e-9 and not unstated):
+        raise BadInput(f"--mix {name}: the shares add up to {100 * (1 - left):g}%, not 100%")
+    return [Part(left / unstated if share is None else share, *ends) for share, *ends in stated]  # type: ignore[arg-type]
+
+
+def _usual_mix(name: str, attribute: Attribute, policies: Sequence[PoolPolicy]) -> list[Part]:
+    if attribute.type == "boolean":
+        return [Part(_TRUE_BY_DEFAULT, True), Part(1 - _TRUE_BY_DEFAULT, False)]
+    marks = [mark for policy in policies for mark in _marks(name, policy)]
+    keys = [k for p in policies for t in p.lookups.values() if t.source == name for k in t.rows]
+    if keys or not attribute.numeric:
+        values = dict.fromkeys(attribute.values or keys or [*map(show, marks), "other"])
+        return [Part(1 / len(values), value) for value in values]
+    # With no declared limit, the range reaches past every threshold that a policy has.
+    numbers = [float(mark) for mark in marks]
+    low, high = attribute.min, attribute.max
+    if low is None:
+        low = min(0, 2 * min(numbers, default=0), 2 * (high or 0))
+    if high is None:
+        top = max(numbers, default=low)
+        high = low + (2 * (top - low) if top > low else _UNBOUNDED_WIDTH)
+    return [Part(1, low, high)]
+
+
+def _marks(name: str, policy: PoolPolicy) -> Iterator[Value]:
+    """The values that a policy compares an attribute with."""
+    terms = [term for score in policy.scores.values() for term in score]
+    conditions: list[Condition] = [policy.eligible, *(c.eligible for c in policy.categories)]
+    conditions += [weight.when for weight in policy.lottery.weights]
+    conditions += [term.when for term in terms if isinstance(term, Bonus)]
+    for condition in conditions:
+        for _, tested, test in condition.tests():
+            if tested == name:
+                yield from test.bounds if isinstance(test, Range) else listed(test)
+    for term in terms:
+        if isinstance(term, Banded) and term.attribute == name:
+            yield from (end for band in term.bands for end in band.bounds)
+
+
+def _sample(
+    mix: Sequence[Part], attribute: Attribute, count: int, random: np.random.Generator
+) -> list[Value]:
+    """Evenly spaced quantiles in random order, so that 30% of 1,000 patients is exactly 300."""
+    edges = np.cumsum([0, *(part.share for part in mix)])
+    quantiles = (random.permutation(count) + 0.5) / count * edges[-1]
+    chosen = np.searchsorted(edges, quantiles, side="right") - 1
+    values: list[Value] = []
+    for index, passed in zip(chosen.tolist(), (quantiles - edges[chosen]).tolist(), strict=True):
+        share, low, high = mix[index]
+        if high is None:
+            values.append(low)
+        elif attribute.type == "integer":
+            first = math.ceil(float(low))
+            values.append(first + int(passed / share * (math.floor(high) - first + 1)))
+        else:
+            values.append(float(low) + passed / share * (high - float(low)))
+    return values
+
+
+def stays(patients: Sequence[str], mean: int, seed: str) -> dict[str, int]:
+    lengths = generator(seed, "stays").exponential(mean, len(patients)).astype(np.int64)
+    return dict(zip(sorted(patients), lengths.tolist(), strict=True))
+
+
+def decliners(patients: Sequence[str], share: float, seed: str) -> frozenset[str]:
+    ordered, count = sorted(patients), round(share * len(patients))
+    return frozenset(
+        ordered[i] for i in generator(seed, "declines").permutation(len(ordered))[:count]
+    )
