@@ -48,7 +48,7 @@ def apply_event(event: Event, time: int, register: Register, ledger: Ledger, fro
             change = register.changes.get(other.id)
             before = change.before if change else other.current()
         _merge(patient, other, time, register, ledger)
-    elif kind == "assignment.recorded" and not frozen:
+    elif kind == "assignment.recorded" and not (frozen and _was_published(patient, time)):
         ledger.record(patient, time, data["category"], data.get("reason", "recorded"))
     elif kind in ("assignment.accepted", "assignment.declined"):
         ledger.answer(patient, time, data.get("assignment"), kind == "assignment.accepted")
@@ -63,6 +63,11 @@ def apply_event(event: Event, time: int, register: Register, ledger: Ledger, fro
         register.changes.pop(patient.id, None)
     register.place(patient, before, moved=kind != "patient.priority_updated")
     return len(sent) - len(good)
+
+
+def _was_published(patient: Patient, time: int) -> bool:
+    """Whether a unit recorded at this time is among those recovered from the output."""
+    return any(one.round is None and one.made >= time for one in patient.assignments)
 
 
 def _merge(

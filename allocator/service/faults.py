@@ -29,6 +29,7 @@ async def persist(doing: str, attempt: Callable[[], Awaitable[T]]) -> T:
     """Tries until no server fails. `attempt` must be safe to run again."""
     failures = 0
     while True:
+        _heed_cancellation()
         try:
             return await attempt()
         except SERVER_FAULTS as error:
@@ -40,9 +41,17 @@ async def persist(doing: str, attempt: Callable[[], Awaitable[T]]) -> T:
 
 async def pause(wake: asyncio.Event, seconds: float) -> None:
     """Waits for that long, or until woken."""
+    _heed_cancellation()
     timer = asyncio.get_running_loop().call_later(seconds, wake.set)
     try:
         await wake.wait()
     finally:
         timer.cancel()
     wake.clear()
+
+
+def _heed_cancellation() -> None:
+    # Python 3.11's `wait_for`, which both clients use, can swallow one (CPython issue 86296).
+    task = asyncio.current_task()
+    if task and task.cancelling():
+        raise asyncio.CancelledError

@@ -14,7 +14,7 @@ from aiokafka import TopicPartition
 
 from allocator.service.backlog import Backlog
 from allocator.service.broker.reading import Chunk, Reader, name_of
-from allocator.service.faults import SERVER_FAULTS, Unavailable, persist
+from allocator.service.faults import SERVER_FAULTS, Unavailable, pause, persist
 from allocator.service.ingest import Ingest
 from allocator.service.store.service import Offsets, ServiceStore
 
@@ -57,7 +57,7 @@ class Intake:
         """Runs until cancelled."""
         earlier: Offsets = {}
         while True:
-            await asyncio.sleep(_SWEEP_EVERY)
+            await pause(asyncio.Event(), _SWEEP_EVERY)
             own, ends, progress = positions(), self._backlog.ends, self._backlog.progress
             lags = {p: ends.get(name_of(p), 0) - progress.get(name_of(p), 0) for p in own}
             behind = {p: ends[name_of(p)] for p, lag in lags.items() if lag > 0}

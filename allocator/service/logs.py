@@ -34,5 +34,7 @@ def start_logging(level: str, libraries: str = "ERROR") -> None:
     handler.setFormatter(_Lines())
     logging.basicConfig(handlers=[handler], level=libraries, force=True)
     logging.getLogger("allocator").setLevel(level)
+    # Faust names its logs after the module that extends it.
+    logging.getLogger("allocator.service.broker.consumer").setLevel(libraries)
     # It logs every failed connection, which the worker already reports once.
     logging.getLogger("aiokafka").setLevel("CRITICAL")

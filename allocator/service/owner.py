@@ -26,6 +26,7 @@ from allocator.service.store.pools import Lease, PoolStore, Refused
 from allocator.service.store.replaying import rebuild
 from allocator.service.store.service import ServiceStore
 from allocator.service.store.state import PoolState
+from allocator.service.summons import Summons
 
 log = logging.getLogger(__name__)
 
@@ -56,8 +57,7 @@ class Owner:
         self.ticked = 0
         self._halted = ""
         self._custody: Custody | None = None
-        self._due: int | None = None
-        """When the round or expiry that is waiting fell due."""
+        self._summons: Summons | None = None
         self._checking: asyncio.Future[list[tuple[str, ImprovementFlagged]]] | None = None
 
     @property
@@ -75,7 +75,7 @@ class Owner:
         return Reading(self.name, summary, self.ticked, pending, held_up, bool(self._halted))
 
     def _held_up(self) -> float:
-        return 0 if self._due is None else max(0, now() - self._due) / SECOND
+        return max(0, now() - self._summons.due) / SECOND if self._summons else 0
 
     async def run(self) -> None:
         """Until cancelled, or until Redis refuses a commit. A new lease then starts afresh."""
@@ -149,13 +149,13 @@ class Owner:
         if self.outbox.unseen:
             step, self.outbox.unseen = Unseen(at=now(), offers=self.outbox.unseen), []
             await custody.change(lambda pool: pool.take(step))
-        if self._due is None and self._next(pool) <= now():
-            self._due = now()
-        if self._due is not None and not self.outbox.pending and not self.outbox.unseen:
-            more |= await self._attend(custody, self._due)
+        if self._summons is None and self._next(pool) <= (at := now()):
+            self._summons = Summons(due=at, cutoff=at)
+        if self._summons and not self.outbox.pending and not self.outbox.unseen:
+            more |= await self._attend(custody, self._summons)
         await custody.retain(wiring.settings.retention, wiring.active)
         if not more:
-            until = _POLL if self._due else (self._next(pool) - now()) / SECOND
+            until = _POLL if self._summons else (self._next(pool) - now()) / SECOND
             await pause(self.wake, min(_POLL, until))
 
     def _next_tick(self, pool: Pool) -> int:
@@ -166,24 +166,29 @@ class Owner:
         deadline, tick = pool.register.next_deadline(), self._next_tick(pool)
         return tick if deadline is None else min(deadline, tick)
 
-    async def _attend(self, custody: Custody, due: int) -> bool:
-        """Holds what fell due, if the backlog allows. Returns whether it did."""
+    async def _attend(self, custody: Custody, summons: Summons) -> bool:
+        """Holds what fell due, if the backlog allows. False if there is nothing to do but wait."""
         pool, patience = custody.pool, custody.pool.policy.max_backlog_wait
-        end = await persist("check the backlog", lambda: self._backlog_end(due))
+        end = await persist("check the backlog", lambda: self._backlog_end(summons.cutoff))
         stale = end is None
-        if stale and (patience is None or pool.frozen or now() - due < patience):
+        impatient = patience is not None and not pool.frozen and now() - summons.due >= patience
+        if stale and not impatient:
             return False
         if end is None:
             end = (await persist("read the pool", self._store.state)).appended
-        while pool.position < end:
-            if not await custody.follow(self._wiring.active):
-                raise Refused("Redis has lost events that it had")
+        while await custody.follow(self._wiring.active) and pool.position < end:
+            pass
+        if pool.position < end:
+            raise Refused("Redis has lost events that it had")
+        if not impatient and summons.renew(now()):
+            return True
+        due = summons.cutoff
         if pool.overdue(due):
             await custody.change(lambda pool: pool.take(Expire(at=now(), due=due, stale=stale)))
         if self._next_tick(pool) <= due:
             await self._hold_round(custody, stale)
             self.ticked = due
-        self._due = None
+        self._summons = None
         return True
 
     async def _backlog_end(self, due: int) -> int | None:

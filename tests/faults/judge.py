@@ -66,8 +66,9 @@ def _judge_pool(pool, sent, events):
             served.add(patient)
             held[patient] = event["id"]
         elif event["type"].endswith("released"):
-            if held.pop(patient, None) != data["assignment"] or patient not in departed:
-                yield False, f"{patient} lost a unit that they had, or did not have"
+            unit = held.pop(patient, None)
+            if unit != data["assignment"] or patient not in departed:
+                yield False, f"{patient} gave up {data['assignment']}, and held {unit}"
         if pool.startswith("beds") and len(held) > BEDS and event["time"][:23] < opened[:23]:
             yield False, f"{len(held)} beds were held at once"
 

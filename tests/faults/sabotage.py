@@ -34,6 +34,11 @@ def fencing():
         ("trail ~= c.previous", "false"),
         ("redis.call('XADD'", "redis.pcall('XADD'"),
     )
+
+    async def entries(self, after, trail, count):
+        return [fields[b"record"] for _, fields in await self._range("log", after, "+", count)]
+
+    outbox.PoolStore.entries = entries
     rewrite(
         "lease",
         ("held == '1' or ", "held ~= '1' and "),
@@ -81,6 +86,20 @@ def rule():
     RULES["scu"] = dataclasses.replace(
         right, function=lambda system: [served[1:] for served in right.function(system)]
     )
+
+
+def speed():
+    """A round of the category `endless` keeps the processor busy for ever."""
+    right = RULES["scu"]
+
+    def solve(system):
+        if system.categories[0].name == "endless":
+            print("spinning", flush=True)
+            while True:
+                pass
+        return right.function(system)
+
+    RULES["scu"] = dataclasses.replace(right, function=solve)
 
 
 if __name__ == "__main__":

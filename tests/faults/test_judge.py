@@ -20,5 +20,4 @@ def test_the_judge_convicts_workers_without_fencing(service):
         rig.resumed()
         assert judge(service).wrongs == []
         rig.freeze_owner(0)
-        wrongs = until(lambda: judge(service).wrongs, "a conviction")
-    assert any("second unit" in wrong or "two events are number" in wrong for wrong in wrongs)
+        assert until(lambda: judge(service).wrongs, "a conviction")

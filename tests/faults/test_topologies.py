@@ -1,11 +1,13 @@
 """The shapes that Redis comes in, and pools that move between workers."""
 
 import shutil
+import time
 from collections import Counter
 from contextlib import ExitStack
 
 from allocator.service.embedded import binaries, free_port
 from tests.faults.rig import Rig
+from tests.faults.sabotage import sabotaged
 from tests.servers.deployment import Deployment, arrived
 from tests.servers.processes import HOST, Server, lacking, until
 from tests.servers.redis import Redis
@@ -33,18 +35,21 @@ def test_pools_spread_evenly_and_a_dead_workers_move(service):
     assert_sound(rig)
 
 
-def test_a_large_pool_keeps_its_lease_and_another_pool_has_rounds_meanwhile(service):
-    each_round = "lottery: {draw: each_round}"
-    service.send(*(arrived(f"p{n}", sofa=n % 25) for n in range(40_000)))
-    service.send(arrived("small", pool="ward", sofa=1))
-    policy = icu(units=20_000, more=each_round) + pool("ward")
-    worker = service.start(policy, lease_timeout=2).ready()
-    large, small = service.wait_for(2, "rounds")
-    assert large["data"]["assigned"] == 20_000
-    held = [line for line in worker.log.splitlines() if "held a round" in line]
-    assert ['"ward"' in line for line in held] == [True, False]
-    assert worker.log.count("took over a pool") == 2
-    assert small["data"]["assigned"] == 1
+def test_a_pool_in_an_endless_round_keeps_its_lease_and_delays_no_other(service, redis):
+    service.send(arrived("a", sofa=1))
+    policy = icu(more="categories: [{name: endless, share: 100%}]") + pool("ward", 99)
+    worker = service.start(policy, command=sabotaged("speed"), lease_timeout=2).ready()
+    until(lambda: "spinning" in worker.log)
+    began, served = time.time(), 0
+    while (worker.metric("last_tick_timestamp_seconds", pool="ward") or 0) < began + 5:
+        service.send(arrived(f"w{served}", pool="ward", sofa=1))
+        served = len(service.wait_for(served + 1))
+    assert {event["data"]["pool"] for event in service.events()} == {"ward"}
+    keys = f"{service.settings.namespace}:pool:{{icu}}"
+    assert (redis.client.hget(f"{keys}:meta", "fence"), redis.client.exists(f"{keys}:lease")) == (
+        b"1",
+        1,
+    )
 
 
 def test_redis_cluster_spreads_the_pools_and_a_node_may_be_killed(broker, tmp_path):

@@ -20,8 +20,6 @@ from allocator.service.settings import Settings
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
-    logger = driver.logger
-
     def _create_worker_consumer(self, transport: Any) -> Any:
         # Faust reads aborted transactions unless it also writes in transactions of its own.
         consumer = super()._create_worker_consumer(transport)
@@ -43,8 +41,6 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
 
 class _Consumer(driver.Consumer):
-    logger = driver.logger
-
     def _new_consumer_thread(self) -> _Thread:
         return _Thread(self, loop=self.loop, beacon=self.beacon)
 
@@ -79,7 +75,6 @@ class _Boot(BootStrategy):
 
 class _App(faust.App):
     BootStrategy = _Boot
-    logger = driver.logger
 
     def _new_transport(self) -> _Transport:
         return _Transport(self.conf.broker_consumer, self)
