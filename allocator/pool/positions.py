@@ -41,10 +41,11 @@ class Candidate:
         status, since = self._status()
         refused = patient.refused or {}
         lacking = ranking.missing(self.facts) if status == "incomplete" else []
+        known = [n for n in ranking.policy.attributes | ranking.policy.declared if n in self.facts]
         return Position(
             status=status,
             since=None if since is None else to_text(since),
-            values={} if status == "departed" else self.facts,
+            values={} if status == "departed" else {n: self.facts[n] for n in known},
             missing=tuple(
                 Missing(attribute=name, refused=why if time > patient.presence.closed else None)
                 for name in lacking

@@ -54,8 +54,7 @@ def narrate(explanation: Explanation) -> list[Passage]:
         lines += [Line(_label(place), _standing(place)) for place in explanation.now.places]
         passages.append(Passage("Now", lines))
     if decision := explanation.decision:
-        title = f"Round {decision.round}, {moment(decision.at)}"
-        passages.append(Passage(title, list(_decision(decision))))
+        passages.append(Passage(f"Round {decision.round}", list(_decision(decision))))
     if other := explanation.what_if:
         title = " and ".join(f"{name} were {_value(v)}" for name, v in other.changes.items())
         passages.append(Passage(f"If {title}", list(_what_if(who, other))))
@@ -115,9 +114,10 @@ def _standing(place: Place) -> str:
 
 def _decision(decision: Decision) -> Iterator[Line]:
     who = decision.patient
+    yield Line("", f"{who} was {_fate(decision)}.")
     yield Line(
         "",
-        f"{who} was {_fate(decision)}. The round had {_count(decision.free, 'free unit')} and "
+        f"The round, on {moment(decision.at)}, had {_count(decision.free, 'free unit')} and "
         f"{_count(decision.waiting, 'ranked patient')}, and served {decision.assigned:,}, "
         f"under version {decision.policy_version} of the policy.",
     )

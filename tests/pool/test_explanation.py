@@ -197,7 +197,8 @@ def ask(ward, *question, **more):
 def test_the_sentences_give_the_cutoff_the_failed_test_and_the_detour(contested):
     contested.round()
     text = words(ask(contested, "third"))
-    assert "third was not served. The round had 2 free units and 3 ranked patients" in text
+    assert "Round 1||third was not served." in text
+    assert "had 2 free units and 3 ranked patients, and served 2" in text
     assert (
         "|open|Below the cutoff, on sofa. 3rd of 3 (sofa 5). Its 1 unit reached down to the 2nd "
         "(sofa 3). nurse stood higher (1st) but went through workers, which comes later: with "

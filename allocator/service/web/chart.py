@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 ROUNDS = 40
-_LEAST_SLOTS = 12
+_LEAST_SLOTS = 8
 """So that a few rounds are not drawn as a few slabs."""
 _FILL = 0.72
 

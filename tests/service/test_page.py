@@ -1,0 +1,222 @@
+"""The page in headless Chromium. With SCREENSHOTS set to a folder, it leaves pictures there."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from allocator.service.settings import Settings
+from allocator.service.web.access import sign_in_link
+from tests.servers.deployment import (
+    COMMAND,
+    Deployment,
+    arrived,
+    environment,
+    event,
+    run_command,
+    updated,
+)
+from tests.servers.processes import HOST, lacking, until
+from tests.service.stored import POLICY, Stored
+
+TOKEN = "a-token-for-tests"
+MARKUP = '<img src=x onerror="document.title=1">' + "x" * 60
+TWO_POOLS = POLICY + (
+    "  doses:\n    resource: consumable\n    round_every: 100ms\n"
+    "    categories: [{name: everyone, share: 100%}]\n    units: 0\n"
+)
+TAB, ENTER = "\ue004", "\ue007"
+
+
+class Browser:
+    def __init__(self, driver):
+        self.driver = driver
+
+    def text(self, selector):
+        """Read in one step, because a refresh may replace the element."""
+        script = "return document.querySelector(arguments[0])?.innerText ?? ''"
+        return self.driver.execute_script(script, selector)
+
+    def count(self, selector):
+        script = "return document.querySelectorAll(arguments[0]).length"
+        return self.driver.execute_script(script, selector)
+
+    def shows(self, selector, words):
+        until(lambda: words in self.text(selector), f"{selector} to show {words!r}")
+
+    def focused(self):
+        return self.driver.execute_script("return document.activeElement.id")
+
+    def press(self, *keys):
+        self.driver.switch_to.active_element.send_keys(*keys)
+
+    def tab_to(self, start):
+        for _ in range(30):
+            self.press(TAB)
+            if self.focused().startswith(start):
+                return
+        pytest.fail(f"the keyboard does not reach {start}")
+
+    def fits(self, name, width):
+        """Whether the page needs no scrolling sideways at that width."""
+        for height in (300, None):
+            height = height or self.driver.execute_script("return document.body.scrollHeight")
+            screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+            self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        if folder := os.environ.get("SCREENSHOTS"):
+            self.driver.save_screenshot(Path(folder, f"{name}-{width}.png"))
+        return self.driver.execute_script("return document.documentElement.scrollWidth") <= width
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    binary = shutil.which("chromium") or shutil.which("chromium-browser")
+    chromedriver = shutil.which("chromedriver")
+    if not binary or not chromedriver:
+        lacking("chromium and chromedriver on the PATH")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    flags = "headless=new no-sandbox disable-dev-shm-usage no-proxy-server hide-scrollbars"
+    for flag in (*flags.split(), f"host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE {HOST}"):
+        options.add_argument(f"--{flag}")
+    # Given the driver's path, Selenium downloads nothing.
+    with webdriver.Chrome(options, webdriver.ChromeService(chromedriver)) as driver:
+        yield driver
+
+
+@pytest.fixture
+def browser(chromium):
+    yield Browser(chromium)
+    chromium.get("about:blank")
+    chromium.execute_cdp_cmd("Network.clearBrowserCookies", {})
+    chromium.get_log("browser")
+
+
+@pytest.fixture(scope="module")
+def busy(chromium, broker, redis, tmp_path_factory):
+    """Three rounds and two flags, one of them about an id that is markup."""
+    with Deployment(broker, redis.url, tmp_path_factory.mktemp("page"), api_token=TOKEN) as service:
+        pool = Stored(service, redis)
+        service.send(*(arrived(f"p-{n}", sofa=n, worker=n % 4 == 1) for n in range(1, 20)))
+        service.send(arrived(MARKUP, sofa=20), arrived("unscored"))
+        service.start(TWO_POOLS).ready()
+        pool.reaches(round=1)
+        service.send(updated(MARKUP, sofa=0))
+        service.send(event("capacity.set", units=8))
+        pool.reaches(round=2)
+        service.send(event("assignment.recorded", "walk-in", category="<b>hall</b>"))
+        pool.reaches(taken=9)
+        service.send(event("capacity.set", units=11))
+        pool.reaches(round=3)
+        yield service
+
+
+def test_an_empty_page_fills_by_itself_and_says_when_it_is_out_of_date(browser, service, redis):
+    worker, pool = service.start(POLICY).ready(), Stored(service, redis)
+    pool.reaches(round=0)
+    browser.driver.get(f"http://{worker.address}/")
+    assert (browser.text("#waiting"), browser.text("#free")) == ("0", "2 of 2")
+    assert "None to show" in browser.text("#chart")
+    assert "Set ALLOCATOR_API_TOKEN" in browser.text("main")
+    assert browser.fits("empty", 1200)
+
+    service.send(*(arrived(f"p-{n}", sofa=n) for n in range(5)))
+    browser.shows("#waiting", "4")
+    browser.shows("#held", "1")
+    assert browser.count("#chart .plot rect") == 2
+    assert not re.search(r"p-\d|sofa", browser.driver.page_source)
+    browser.tab_to("pause")
+    browser.press(ENTER)
+    browser.shows("#stale", "Updates are paused")
+    worker.kill()
+    browser.press(ENTER)
+    browser.shows("#stale", "The worker does not answer")
+
+
+def test_the_keyboard_alone_signs_in_asks_and_signs_out(browser, busy, redis):
+    browser.driver.get(f"http://{busy.workers[0].address}/")
+    assert browser.fits("signed-out", 820)
+    browser.tab_to("token")
+    browser.press("wrong", ENTER)
+    browser.shows("#refusal", "not the token")
+    browser.tab_to("token")
+    browser.press(TOKEN, ENTER)
+    browser.shows("#flags", "turning the outcome of")
+    assert browser.driver.execute_script("return document.cookie") == ""
+
+    browser.tab_to("patient")
+    browser.press("p-1")
+    busy.send(arrived("one-more", sofa=24))
+    browser.shows("#waiting", "11")
+    assert browser.focused() == "patient"
+    browser.press("9", TAB, TAB, "sofa=1", ENTER)
+    browser.shows("#explanation", "p-19 was not served.")
+    assert "In round 3, p-19 would have been served" in browser.text("#explanation")
+    assert "p-19" not in browser.driver.current_url
+    assert [browser.fits("explained", width) for width in (1200, 820, 360)] == [True] * 3
+
+    browser.tab_to("sign-out")
+    browser.press(ENTER)
+    browser.shows("#flags", "need the API token")
+    assert "p-1" not in browser.driver.page_source
+
+
+def test_a_busy_page_shows_feed_text_as_text_and_loads_nothing_from_elsewhere(browser, busy):
+    address = busy.workers[0].address
+    browser.driver.get(sign_in_link(Settings(api_token=TOKEN), address))
+    assert browser.driver.current_url == f"http://{address}/"
+    assert (browser.text("#held"), browser.text("#incomplete")) == ("3", "1")
+    assert browser.count("#chart .queue") == browser.count("#rounds tr") == 3
+    assert "sofa" in browser.text("#categories")
+    assert MARKUP in browser.text("#flags")
+    assert "'<b>hall</b>' is not in the policy" in browser.text("#flags")
+    browser.driver.execute_script("document.querySelector('details').open = true")
+    assert [browser.fits("busy", width) for width in (1200, 820, 360)] == [True] * 3
+
+    browser.tab_to("flag-")
+    browser.press(TAB, ENTER)
+    browser.shows("#explanation", f"{MARKUP} was served through open.")
+    assert (browser.count("main img, main b"), browser.driver.title) == (0, "icu · allocator")
+    assert browser.fits("markup", 360)
+    script = "return performance.getEntriesByType('resource').map(entry => entry.name)"
+    assert {name.split("/")[2] for name in browser.driver.execute_script(script)} == {address}
+    assert browser.driver.get_log("browser") == []
+
+    browser.tab_to("pool-2")
+    browser.press(ENTER)
+    browser.shows("h1", "doses")
+
+
+def test_an_explanation_goes_when_the_sign_in_does(browser, busy):
+    browser.driver.get(sign_in_link(Settings(api_token=TOKEN), busy.workers[0].address))
+    browser.tab_to("patient")
+    browser.press("unscored", ENTER)
+    browser.shows("#explanation", "The policy requires sofa")
+    browser.driver.delete_all_cookies()
+    browser.shows("#flags", "need the API token")
+    assert "unscored" not in browser.driver.page_source
+
+
+def test_the_demo_prints_a_link_and_a_command_that_work(browser, tmp_path):
+    said = tmp_path / "stderr"
+    with said.open("w") as file:
+        pipes = {"stdout": subprocess.DEVNULL, "stderr": file}
+        demo = subprocess.Popen([*COMMAND, "demo", "--stay"], env=environment({}), **pipes)
+    try:
+        until(lambda: "Ctrl-C" in said.read_text() or demo.poll() is not None, "the demo", 120)
+        text = said.read_text()
+        command = shlex.split(re.search("^allocator (explain .*)", text, re.MULTILINE)[1])
+        variables = dict(re.findall(r"export ALLOCATOR_(\w+)=(\S+)", text))
+        assert f"{command[-1]} was not served." in run_command(*command, env=variables).stdout
+        browser.driver.get(re.search(r"signed in: (\S+)", text)[1])
+        assert "won them a unit" in browser.text("#flags")
+        assert browser.fits("demo", 1100)
+    finally:
+        demo.terminate()
+        demo.wait(30)
