@@ -1,5 +1,6 @@
 """Real servers on loopback, and the sample files beside the repository."""
 
+import logging
 import warnings
 from pathlib import Path
 
@@ -9,6 +10,9 @@ from tests.servers.deployment import Deployment
 from tests.servers.kafka import EmbeddedBroker, Kafka, can_run_kafka
 from tests.servers.processes import lacking
 from tests.servers.redis import Redis
+
+# The tests' own clients log every retry while a broker is down.
+logging.getLogger("aiokafka").setLevel("CRITICAL")
 
 
 @pytest.fixture(scope="session")

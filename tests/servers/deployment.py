@@ -221,4 +221,4 @@ class Deployment:
         for worker in self.workers:
             worker.kill()
             # pytest shows this if the test has failed.
-            print(f"--- {worker.address}\n{worker.log[-3_000:]}")
+            print(worker.log[-3_000:], end="", file=sys.stderr)

@@ -6,15 +6,20 @@ from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, NamedTuple, TypeVar
 
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaClient, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+from aiokafka.errors import (
+    KafkaError,
+    TopicAlreadyExistsError,
+    UnknownTopicOrPartitionError,
+    for_code,
+)
 
 from allocator.files import BadInput
 from allocator.service.faults import Unavailable, cause_of
 from allocator.service.settings import OUTPUTS, POSITIONS, Settings
 
-TIMEOUT = 10
+_TIMEOUT = 10
 """Seconds for a broker to answer."""
 LARGEST = 16 * 2**20
 """Bytes in a message that is sent: a dead letter may be one for being too large."""
@@ -52,7 +57,7 @@ def options(settings: Settings) -> dict[str, Any]:
     return {
         "bootstrap_servers": settings.kafka_brokers,
         "client_id": settings.namespace,
-        "request_timeout_ms": TIMEOUT * 1_000,
+        "request_timeout_ms": _TIMEOUT * 1_000,
         "ssl_context": context,
         "security_protocol": ("SASL_" if password else "") + ("SSL" if context else "PLAINTEXT"),
         "sasl_mechanism": settings.kafka_sasl_mechanism or "PLAIN",
@@ -81,13 +86,26 @@ async def started(client: Client, settings: Settings) -> AsyncIterator[Client]:
         await asyncio.wait([asyncio.ensure_future(closing)], timeout=3)
 
 
+@asynccontextmanager
+async def attempt(client: AIOKafkaClient) -> AsyncIterator[None]:
+    """Bounds an operation, and starts the next on new connections if no broker answered."""
+    try:
+        async with asyncio.timeout(1.5 * _TIMEOUT):
+            yield
+    except (TimeoutError, Unavailable, UnknownTopicOrPartitionError):
+        # aiokafka 0.14 goes on using a connection on which a metadata request has timed out.
+        for connection in list(client._conns.values()):
+            connection.close()
+        raise
+
+
 class Sender:
     def __init__(self, producer: AIOKafkaProducer) -> None:
         self._producer = producer
 
     async def send(self, messages: Iterable[Message]) -> None:
         """Returns once every in-sync replica has them all. After an error, some may be there."""
-        async with asyncio.timeout(3 * TIMEOUT):
+        async with attempt(self._producer.client):
             receipts = [
                 await self._producer.send(m.topic, m.value, m.key, headers=list(m.headers))
                 for m in messages

@@ -14,7 +14,7 @@ from faust.app.base import BootStrategy
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
-from allocator.service.broker.clients import TIMEOUT, tls_context
+from allocator.service.broker.clients import tls_context
 from allocator.service.broker.reading import CHUNK, Chunk
 from allocator.service.settings import Settings
 
@@ -31,7 +31,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
         assigned = self.assignment()
         own = {TopicPartition(*tp): offset for tp, offset in offsets.items() if tp in assigned}
         try:
-            await asyncio.wait_for(self._ensure_consumer().commit(own), TIMEOUT)
+            await self._ensure_consumer().commit(own)
         except Exception:
             return False
         return True

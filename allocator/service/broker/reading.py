@@ -1,6 +1,5 @@
 """Reads topics by offset, outside any consumer group."""
 
-import asyncio
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, NamedTuple
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.protocol.metadata import MetadataRequest
 
-from allocator.service.broker.clients import TIMEOUT, options, started
+from allocator.service.broker.clients import attempt, options, started
 from allocator.service.faults import Unavailable
 from allocator.service.settings import Settings
 
@@ -44,7 +43,7 @@ class Reader:
         """The offset that each partition's next record will get. Open transactions count."""
         # The public API asks about every topic in the cluster, or answers from a cache.
         client, topics = self._offsets._client, list(topics)
-        async with asyncio.timeout(TIMEOUT):
+        async with attempt(client):
             await client.set_topics(topics)
             if not await client.force_metadata_update():
                 raise Unavailable("no Kafka broker answers")
@@ -72,7 +71,7 @@ class Reader:
     async def read(self, partition: TopicPartition, offset: int) -> Chunk:
         """What comes next, if anything. It starts later if retention has removed the offset."""
         consumer = self._records
-        async with asyncio.timeout(TIMEOUT):
+        async with attempt(consumer._client):
             if consumer.assignment() != {partition}:
                 consumer.assign([partition])
             start = max(offset, (await consumer.beginning_offsets([partition]))[partition])

@@ -15,6 +15,7 @@ from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 from redis.crc import key_slot
 from redis.exceptions import RedisError, ResponseError
+from redis.exceptions import TimeoutError as RedisTimeoutError
 
 from allocator.files import BadInput
 from allocator.service.faults import Unavailable, cause_of
@@ -99,6 +100,12 @@ class Link:
             return [replies[index] for index in range(len(calls))]
         except (RedisError, OSError) as error:
             self._nodes = []
+            if isinstance(error, RedisTimeoutError):
+                # The idle connections have probably died too, and each would cost a timeout.
+                await asyncio.gather(
+                    *(c.connection_pool.disconnect(False) for c in self._clients.values()),
+                    return_exceptions=True,
+                )
             raise Unavailable(f"Redis at {self.address}: {cause_of(error)}") from None
 
     async def aclose(self) -> None:
