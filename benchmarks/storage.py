@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 import uuid
 import zlib
 from contextlib import aclosing
@@ -24,6 +25,7 @@ from pathlib import Path
 from redis import Redis
 
 from allocator.policy.loading import load_policy
+from allocator.pool import snapshot
 from allocator.pool.incoming import Event
 from allocator.service.clock import now
 from allocator.service.embedded import embedded
@@ -91,11 +93,16 @@ def report_sizes(settings: Settings, state: PoolState, events: int, served: int)
     def size(name: str) -> int:
         return redis.memory_usage(prefix + name, samples=0)
 
-    blocks = [redis.hget(prefix + saved.name, str(n)) for n in range(1, saved.blocks)]
-    patients = sum(len(json.loads(zlib.decompress(block))) for block in blocks)
+    lines = [zlib.decompress(redis.hget(prefix + saved.name, n)) for n in range(saved.blocks)]
+    tracemalloc.start()
+    patients = len(snapshot.restore(POOL, settings.seed(), lines).register.patients)
+    memory = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
     print(f"log          {size('log') / events:8.0f} bytes an event")
     print(f"fingerprints {size('seen') / events:8.0f} bytes an event")
     print(f"snapshot     {size(saved.name) / patients:8.0f} bytes a patient")
+    print(f"  inflated   {sum(map(len, lines)) / patients:8.0f} bytes a patient")
+    print(f"  in memory  {memory / patients:8.0f} bytes a patient")
     print(f"journal      {size('journal') / served:8.0f} bytes an assignment")
     print(f"rounds       {size('rounds') / state.summary.round:8.0f} bytes a recent round")
 

@@ -160,5 +160,7 @@ class Explanation(Data):
     """In the order that the pool applied them."""
     history_omitted: int = 0
     """Earlier events that are left out, for length."""
+    abridged: bool = False
+    """Only the end of the history was replayed. Of the rest, it has the incoming events alone."""
     erased_until_round: int | None = None
     """Set where the patient was known before the history that is kept begins."""

@@ -10,7 +10,6 @@ from allocator.pool.archive import Archive, Progress, Start, unwatched
 from allocator.pool.explanation import NotFound, explain, explain_present
 from allocator.pool.findings import Explanation, Happening
 from allocator.pool.history import BrokenHistory, Replay
-from allocator.pool.incoming import Event
 from allocator.pool.machine import Pool
 from allocator.pool.outgoing import ImprovementFlagged
 from allocator.pool.records import Entry, Round, Step
@@ -39,7 +38,8 @@ def investigate(
 ) -> Explanation:
     """Replays from the last snapshot before the patient was known, with one pool in memory.
 
-    `most_bytes` bounds the stored size of a replay, and so its time and its memory.
+    `most_bytes` bounds the stored size of a replay, and so its time and its memory. To keep within
+    it the replay starts later, and the answer is abridged.
     Raises BadInput, WrongSeed, BrokenHistory and TooLarge.
     """
     return _Inquiry(archive, seed, question, progress, most_bytes).answer()
@@ -60,6 +60,10 @@ class _Inquiry:
         """Every id of theirs, the one that was asked for first."""
         self._sizes: list[int] = []
         """Of each entry."""
+        self._sent: list[tuple[int, Happening]] = []
+        """Their incoming events, each with the number of its entry."""
+        self._predates = False
+        """Whether the oldest snapshot mentions them."""
         self._history: deque[Happening] = deque(maxlen=_MOST_EVENTS)
         self._events = 0
         self._latest: tuple[int, str] | None = None
@@ -67,65 +71,84 @@ class _Inquiry:
 
     def answer(self) -> Explanation:
         asked = self._question
-        found = self._follow(self._first_mention())
-        if asked.round is None and self._latest is None:
+        wanted, end = self._first_mention(), self._archive.position
+        later = (start for start in self._archive.starts if start >= wanted)
+        start = next((start for start in later if self._fits(start, end)), None)
+        if start is None:
+            raise TooLarge
+        found = self._follow(start, abridged=start != wanted)
+        chosen = self._latest if asked.round is None else (asked.round, "")
+        if chosen is None:
             return found
-        number, name = self._latest if asked.round is None and self._latest else (asked.round, "")
-        decided = self._explain_round(number or 0, name)
+        decided = self._explain_round(*chosen)
         return found.model_copy(update={"decision": decided.decision, "what_if": decided.what_if})
 
     def _first_mention(self) -> Start:
         """Searches the stored bytes, which is far quicker than replaying them."""
         archive, oldest = self._archive, self._archive.starts[0]
-        known, first = 0, None
+        known = 0
         while known < len(self._ids):
-            known, first = len(self._ids), self._search()
+            known = len(self._ids)
+            self._search()
         history = archive.open(oldest)
-        if any(map(self._mentions, history.snapshot or ())):
+        self._predates = any(map(self._mentions, history.snapshot or ()))
+        if self._predates:
             return oldest
-        if first is not None:
+        if self._sent:
+            first = self._sent[0][0]
             return next(start for start in reversed(archive.starts) if start.position < first)
         # A recovered assignment may be all that there is of them.
         if any(map(self._mentions, history.steps)):
             return oldest
         raise self._unknown()
 
-    def _search(self) -> int | None:
-        """The first entry with an event of theirs. Learns the ids that were merged with theirs."""
-        archive, oldest, first = self._archive, self._archive.starts[0], None
-        self._sizes = []
+    def _search(self) -> None:
+        """Finds their incoming events, and the ids that were merged with theirs."""
+        archive, oldest = self._archive, self._archive.starts[0]
+        self._sizes, self._sent = [], []
         for number, raw in enumerate(archive.open(oldest).entries, oldest.position + 1):
             self._progress("Searching", len(self._sizes), archive.position - oldest.position)
             self._sizes.append(len(raw))
             if not self._mentions(raw):
                 continue
             try:
-                events = [e for e in Entry.decode(archive.pool, raw).events if self._concerns(e)]
+                events = self._theirs(Entry.decode(archive.pool, raw))
             except (ValueError, TypeError, IndexError, AttributeError) as error:
                 raise BrokenHistory(f"entry {number} is unreadable") from error
             for event in events:
-                first = first or number
-                self._ids |= {event.patient: None, event.data.get("replaces", event.patient): None}
-        return first
+                self._sent.append((number, event))
+                self._ids |= {event.subject: None, event.data.get("replaces", event.subject): None}
 
     def _mentions(self, raw: bytes) -> bool:
         return any(to_json(name) in raw for name in self._ids)
 
-    def _concerns(self, event: Event) -> bool:
-        return event.patient in self._ids or event.data.get("replaces") in self._ids
+    def _theirs(self, entry: Entry) -> list[Happening]:
+        return [
+            Happening(
+                time=to_text(min(event.time, entry.received)),
+                type=event.kind,
+                subject=event.patient,
+                id=event.id,
+                source=event.source,
+                data=event.data,
+            )
+            for event in entry.events
+            if event.patient in self._ids or event.data.get("replaces") in self._ids
+        ]
 
-    def _follow(self, start: Start) -> Explanation:
+    def _follow(self, start: Start, abridged: bool) -> Explanation:
         """Their events, and where they stand at the end."""
         archive, asked = self._archive, self._question
-        replay = self._replay(start, archive.position)
+        replay = self._replay(start)
         pool, before = replay.pool, None
         for known in filter(None, [pool.register.find(name) for name in self._ids]):
             self._ids |= dict.fromkeys([known.id, *(known.merged or ())])
-            before = start.round
+            before = archive.starts[0].round if self._predates else None
+        self._note(*(event for number, event in self._sent if number <= start.position))
         for record in self._watched(replay, start):
             self._note_outputs(pool)
             if isinstance(record, Entry):
-                self._note_events(record)
+                self._note(*self._theirs(record))
             elif isinstance(record, Round):
                 self._note_round(pool, record)
         self._note_outputs(pool)
@@ -140,6 +163,7 @@ class _Inquiry:
         past = {
             "history": tuple(self._history),
             "history_omitted": self._events - len(self._history),
+            "abridged": abridged,
             "erased_until_round": before,
         }
         return found.model_copy(update=past)
@@ -150,20 +174,6 @@ class _Inquiry:
         if waiting:
             served = [award.patient for award in step.awards if award.patient in self._ids]
             self._latest = pool.round + 1, (served or waiting)[0]
-
-    def _note_events(self, entry: Entry) -> None:
-        for event in filter(self._concerns, entry.events):
-            self._ids |= {event.patient: None}
-            self._note(
-                Happening(
-                    time=to_text(min(event.time, entry.received)),
-                    type=event.kind,
-                    subject=event.patient,
-                    id=event.id,
-                    source=event.source,
-                    data=event.data,
-                )
-            )
 
     def _note_outputs(self, pool: Pool) -> None:
         for output in pool.drain()[1]:
@@ -180,9 +190,9 @@ class _Inquiry:
                     )
                 )
 
-    def _note(self, happening: Happening) -> None:
-        self._history.append(happening)
-        self._events += 1
+    def _note(self, *events: Happening) -> None:
+        self._history += events
+        self._events += len(events)
 
     def _explain_round(self, number: int, name: str) -> Explanation:
         archive, asked = self._archive, self._question
@@ -191,7 +201,9 @@ class _Inquiry:
             oldest = archive.starts[0].round + 1
             raise NotFound(f"the history of pool {archive.pool} begins at round {oldest}")
         start, later = earlier[-1], archive.starts[len(earlier) :]
-        replay = self._replay(start, later[0].position if later else archive.position)
+        if not self._fits(start, later[0].position if later else archive.position):
+            raise TooLarge
+        replay = self._replay(start)
         pool = replay.pool
         for record in self._watched(replay, start):
             pool.drain()
@@ -204,15 +216,17 @@ class _Inquiry:
                 raise NotFound(f"round {number} was lost, and only its assignments were recovered")
         raise NotFound(f"pool {archive.pool} has no round {number}; it has held {pool.round}")
 
-    def _replay(self, start: Start, until: int) -> Replay:
-        if self._most_bytes is not None:
-            skipped = self._archive.starts[0].position
-            size = sum(self._sizes[start.position - skipped : until - skipped])
-            lines = iter(self._archive.open(start).snapshot or ())
-            while size <= self._most_bytes and (line := next(lines, None)):
-                size += len(line)
-            if size > self._most_bytes:
-                raise TooLarge
+    def _fits(self, start: Start, until: int) -> bool:
+        if self._most_bytes is None:
+            return True
+        skipped = self._archive.starts[0].position
+        room = self._most_bytes - sum(self._sizes[start.position - skipped : until - skipped])
+        lines = iter((room >= 0 and self._archive.open(start).snapshot) or ())
+        while room >= 0 and (line := next(lines, None)):
+            room -= len(line)
+        return room >= 0
+
+    def _replay(self, start: Start) -> Replay:
         self._progress("Loading", 0, self._archive.length(start))
         return Replay(self._archive.open(start), self._seed)
 

@@ -213,6 +213,12 @@ def _history(explanation: Explanation) -> Iterator[Line]:
         until = explanation.erased_until_round
         rounds = f", up to round {until}," if until else ""
         yield Line("", f"Earlier history{rounds} is past the retention period and is erased.")
+    if explanation.abridged:
+        yield Line(
+            "",
+            "This history is long, so its earlier rounds, assignments and flags are left out. "
+            "The explain command has them.",
+        )
     if explanation.history_omitted:
         yield Line("", f"Left out for length: {_count(explanation.history_omitted, 'event')}.")
     for event in explanation.history:

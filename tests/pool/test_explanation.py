@@ -348,22 +348,32 @@ def test_a_recovered_round_is_not_passed_off_as_explained(contested):
         ask(contested, "third", 1)
 
 
-def test_a_replay_starts_late_and_is_refused_before_it_starts_if_too_large(contested):
-    for number in range(50):
+def test_a_replay_starts_late_and_is_abridged_or_refused_if_too_large(contested):
+    contested.round()
+    for number in range(250):
         contested.update("third", sofa=number % 20)
     contested.save()
     contested.arrive("late", sofa=1)
     stages = []
 
-    def limited(name):
-        stages.clear()
-        note = lambda doing, *_: stages.append(doing)  # noqa: E731
-        return investigate(contested.archive(), SEED, Question(name), note, most_bytes=3_000)
+    def note(doing, done, total):
+        stages.append(doing)
 
-    assert limited("late").now.status == "waiting"
+    def limited(most_bytes, *question):
+        stages.clear()
+        return investigate(contested.archive(), SEED, Question(*question), note, most_bytes)
+
+    assert limited(None, "late") == limited(3_000, "late")
     assert stages.count("Replaying") == 2
+    whole, short = limited(None, "third"), limited(3_000, "third")
+    assert (whole.abridged, whole.decision.round, whole.history_omitted) == (False, 1, 51)
+    assert (short.abridged, short.decision) == (True, None)
+    assert (short.now, short.history) == (whole.now, whole.history)
+    assert "its earlier rounds, assignments and flags are left out" in words(short)
     with pytest.raises(TooLarge):
-        limited("third")
+        limited(3_000, "third", 1)
+    with pytest.raises(TooLarge):
+        limited(300, "third")
     assert set(stages) == {"Searching"}
 
 
