@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from allocator.cli.printing import complain, print_json, print_table, say
-from allocator.cli.trial_inputs import load_pool, load_roster
+from allocator.cli.trial_inputs import RosterFile, load_pool, load_roster
 from allocator.files import BadInput
 from allocator.policy.attributes import BadValue, read_number
 from allocator.policy.fields import parse_duration
@@ -82,15 +82,13 @@ def invented(
     return Crowd(pool, made.arrivals), notes
 
 
-def listed(
-    file: Path, pool: str, policies: Sequence[PoolPolicy], sheet: str | None
-) -> tuple[Crowd, list[str]]:
-    arrivals = load_roster(file, pool, policies, sheet, timed=True)
+def listed(file: RosterFile, pool: str, policies: Sequence[PoolPolicy]) -> tuple[Crowd, list[str]]:
+    arrivals = load_roster(file, pool, policies, timed=True)
     times = [arrival.time for arrival in arrivals if arrival.time != ON_RECEIPT]
     first, after_all = (min(times), max(times) + 1) if times else (0, 0)
     arrivals = [a._replace(time=min(a.time, after_all) - first) for a in arrivals]
     when = "arrive as listed" if any(a.time for a in arrivals) else "all wait from the start"
-    return Crowd(pool, arrivals), [f"The {len(arrivals):,} patients of {file.name} {when}."]
+    return Crowd(pool, arrivals), [f"The {len(arrivals):,} patients of {file.path.name} {when}."]
 
 
 def with_habits(

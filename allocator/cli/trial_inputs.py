@@ -20,6 +20,12 @@ class ChosenPool(NamedTuple):
     version: int
 
 
+class RosterFile(NamedTuple):
+    path: Path
+    sheet: str | None
+    encoding: str | None
+
+
 def load_pool(file: Path, name: str | None) -> ChosenPool:
     policy = load_policy(file)
     pools = policy.pools
@@ -32,14 +38,15 @@ def load_pool(file: Path, name: str | None) -> ChosenPool:
 
 
 def load_roster(
-    file: Path, pool: str, policies: Sequence[PoolPolicy], sheet: str | None, timed: bool = False
+    file: RosterFile, pool: str, policies: Sequence[PoolPolicy], timed: bool = False
 ) -> list[Event]:
     with ExitStack() as stages:
         roster = read_roster(
-            file,
+            file.path,
             pool,
             policies,
-            sheet=sheet,
+            sheet=file.sheet,
+            encoding=file.encoding,
             timed=timed,
             watch=lambda rows, n: counted(rows, stages.enter_context(stage("Reading", n))),
         )

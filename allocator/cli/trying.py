@@ -19,6 +19,9 @@ commands = typer.Typer()
 
 PoolName = Annotated[str | None, typer.Option(help="Needed if the policy has several pools.")]
 Sheet = Annotated[str | None, typer.Option(help="Needed if several worksheets list patients.")]
+Encoding = Annotated[
+    str | None, typer.Option(help="A CSV file's code page, such as cp1251, if it is not Western.")
+]
 
 
 @contextmanager
@@ -45,6 +48,7 @@ def allocate(
         int | None, typer.Option(min=0, max=MAX_UNITS, help="In place of the opening stock.")
     ] = None,
     sheet: Sheet = None,
+    encoding: Encoding = None,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", help="Write the outcomes to a CSV or xlsx file."),
@@ -66,7 +70,8 @@ def allocate(
         raise BadInput("--what-if needs --explain PATIENT")
     trial_inputs.check_output(output, (".csv", ".xlsx"), [roster])
     name, rules, version = trial_inputs.load_pool(policy, pool)
-    arrivals = trial_inputs.load_roster(roster, name, [rules], sheet)
+    source = trial_inputs.RosterFile(roster, sheet, encoding)
+    arrivals = trial_inputs.load_roster(source, name, [rules])
     if not seed:
         seed = secrets.token_hex(16)
         complain(f"Drew a new lottery. To repeat it, add --seed {seed}")
@@ -133,6 +138,7 @@ def simulate(
         list[str] | None, typer.Option(help="Also report by this attribute. May be repeated.")
     ] = None,
     sheet: Sheet = None,
+    encoding: Encoding = None,
     report: Annotated[
         Path | None, typer.Option("--report", "--html", help="Write an HTML report with charts.")
     ] = None,
@@ -159,7 +165,8 @@ def simulate(
     elif patients or mix or over:
         raise BadInput("--patients, --mix and --over describe invented patients, not a roster")
     else:
-        crowd, notes = simulating.listed(roster, name, pools, sheet)
+        source = trial_inputs.RosterFile(roster, sheet, encoding)
+        crowd, notes = simulating.listed(source, name, pools)
     crowd, habits = simulating.with_habits(crowd, pools, seed, stay, decline)
     if any(len(case.batches) > 1 for case in cases):
         habits.append(f"The first batch is there from the start, and the rest come {every} apart.")

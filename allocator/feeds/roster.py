@@ -50,6 +50,7 @@ def read_roster(
     policies: Sequence[PoolPolicy],
     *,
     sheet: str | None = None,
+    encoding: str | None = None,
     timed: bool = False,
     watch: Watch = lambda rows, length: rows,
 ) -> Roster:
@@ -59,7 +60,7 @@ def read_roster(
     time arrives on receipt, and so after all who have one.
     """
     attributes = {name: kind for p in reversed(policies) for name, kind in p.attributes.items()}
-    header = _find_header(file, sheet, attributes)
+    header = _find_header(file, open_sheets(file, encoding), sheet, attributes)
     table = _Table(file, header)
     by_arrival = any("arrival" in p.priority_of(c) for p in policies for c in (*p.categories, None))
     columns = table.attribute_columns(policies)
@@ -87,9 +88,10 @@ def _heading(cell: Cell) -> str:
     return "".join(filter(str.isalnum, text_of(cell).casefold()))
 
 
-def _find_header(file: Path, name: str | None, attributes: Iterable[str]) -> _Header:
+def _find_header(
+    file: Path, sheets: list[Sheet], name: str | None, attributes: Iterable[str]
+) -> _Header:
     """The row, under any delimiter or on any sheet, that names the most of what is wanted."""
-    sheets = open_sheets(file)
     if name is not None:
         names = ", ".join(sheet.name for sheet in sheets if sheet.name) or "none"
         sheets = [sheet for sheet in sheets if sheet.name.casefold() == name.casefold()]

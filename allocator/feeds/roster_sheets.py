@@ -39,7 +39,7 @@ class Sheet(NamedTuple):
     """Roughly how many rows there are."""
 
 
-def open_sheets(file: Path) -> list[Sheet]:
+def open_sheets(file: Path, encoding: str | None = None) -> list[Sheet]:
     """A workbook's visible sheets, or a text file read with each delimiter. Raises BadInput."""
     # A pipe can be read only once, and is taken for text.
     raw = read_bytes(file) if file.is_file() else b""
@@ -47,9 +47,19 @@ def open_sheets(file: Path) -> list[Sheet]:
         raise BadInput(f"{file}: an xls or password-protected workbook; save it as xlsx or CSV")
     if raw.startswith(_ZIP):
         return _worksheets(file, raw)
-    text = read_text(file)
+    text = read_text(file) if encoding is None else _decoded(file, encoding)
     length = text.count("\n") or None
     return [Sheet("", mark, partial(_lines, file, text, mark), length) for mark in DELIMITERS]
+
+
+def _decoded(file: Path, encoding: str) -> str:
+    """Nothing in a file marks a code page, so any but the Western one has to be named."""
+    try:
+        return read_bytes(file).decode(encoding)
+    except LookupError:
+        raise BadInput(f"--encoding: {encoding!r} is not an encoding such as cp1251") from None
+    except UnicodeError as error:
+        raise BadInput(f"{file}: not {encoding} text ({error})") from None
 
 
 def _lines(file: Path, text: str, delimiter: str) -> Iterator[Row]:

@@ -19,16 +19,18 @@ _MOST_VALUES = 12
 def groups(
     crowd: Crowd, policies: Sequence[PoolPolicy], by: Sequence[str] = ()
 ) -> dict[str, set[str]]:
-    """Everyone, those whom a category or a weight favours, the rest, and the splits asked for.
+    """Everyone, those whom a category or a weight favours, the rest, the incomplete, and splits.
 
     A group is named by its condition, so that it means the same under every policy.
     """
     everyone = {arrival.patient for arrival in crowd.arrivals}
     favoured: dict[str, set[str]] = {}
     splits: dict[str, dict[str, set[str]]] = {}
+    incomplete: set[str] = set()
     for policy in policies:
         ranking = Ranking(crowd.pool, policy, "")
         facts = {a.patient: ranking.facts(_good_values(a, policy)) for a in crowd.arrivals}
+        incomplete.update(patient for patient in facts if ranking.missing(facts[patient]))
         conditions = [category.eligible for category in policy.categories]
         for condition in [*conditions, *(weight.when for weight in policy.lottery.weights)]:
             if (words := condition.describe(policy.declared)) and words not in favoured:
@@ -43,6 +45,7 @@ def groups(
     found = {EVERYONE: everyone, **favoured}
     if favoured:
         found[OTHERS] = everyone.difference(*favoured.values())
+    found["a required value is missing"] = incomplete
     for split in splits.values():
         found |= split
     return {name: members for name, members in found.items() if members}

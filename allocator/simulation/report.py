@@ -1,13 +1,15 @@
 """A comparison as tables, and as one HTML page that needs nothing else."""
 
 import itertools
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import jinja2
 
-from allocator.policy.description import describe_priority
+from allocator.policy.description import describe
+from allocator.policy.model import Policy
 from allocator.simulation.comparison import Estimate, GroupResult, Result
 from allocator.simulation.findings import findings
 from allocator.simulation.scenarios import Scenario
@@ -127,13 +129,13 @@ def _charts(own: Sequence[Result], everything: Sequence[Result]) -> Iterator[Cha
         yield Chart("Idle units", caption, {"": bars})
 
 
-def _in_words(scenario: Scenario) -> list[str]:
-    policy = scenario.policy
-    return [
-        f"{c.name}: {c.share or c.units} for {c.eligible.describe(policy.declared) or 'all'}, "
-        f"by {describe_priority(policy.priority_of(c))}"
-        for c in sorted(policy.categories, key=lambda category: category.stage or 0)
-    ]
+def _in_words(scenario: Scenario) -> tuple[str, str]:
+    """The categories in order, and the whole policy as `policy check` describes it."""
+    pool = scenario.policy
+    ordered = sorted(pool.categories, key=lambda category: category.stage or 0)
+    # The version and the hash that head the description would not be those of the user's file.
+    _, words = describe(Policy(version=0, pools={"pool": pool})).split("Pool pool\n", 1)
+    return ", then ".join(f"{c.name} {c.share or c.units}" for c in ordered), textwrap.dedent(words)
 
 
 def render(study: Study, scenarios: Sequence[Scenario]) -> str:
@@ -151,5 +153,5 @@ def render(study: Study, scenarios: Sequence[Scenario]) -> str:
         intervals=INTERVALS.format(draws=study.draws),
         charts={supply: list(_charts(own, study.results)) for supply, own in supplies.items()},
         tables=list(tables(study.results)),
-        policies={s.name: (s.policy.rule, _in_words(s)) for s in scenarios},
+        policies={s.name: _in_words(s) for s in scenarios},
     )

@@ -94,7 +94,8 @@ def _parse_mix(name: str, text: str, attribute: Attribute) -> list[Part]:
     unstated = sum(share is None for share, _, _ in stated)
     if left < -1e-9 or (left > 1e-9 and not unstated):
         raise BadInput(f"--mix {name}: the shares add up to {100 * (1 - left):g}%, not 100%")
-    return [Part(left / unstated if share is None else share, *ends) for share, *ends in stated]  # type: ignore[arg-type]
+    rest = max(0, left) / (unstated or 1)
+    return [Part(rest if share is None else share, low, high) for share, low, high in stated]
 
 
 def _usual_mix(name: str, attribute: Attribute, policies: Sequence[PoolPolicy]) -> list[Part]:

@@ -171,6 +171,15 @@ def test_a_slow_run_shows_its_progress(monkeypatch):
     assert all(f"{s}: 2,000 of 2,50" in shown for s in ("Reading", "Ranking", "Writing"))
 
 
+def test_a_code_page_that_is_not_western_is_read_when_named():
+    Path("policy.yaml").write_text(POLICY)
+    Path("list.csv").write_text("id;sofa\nШишкин;1\n", encoding="cp1251")
+    arguments = ["allocate", "--policy", "policy.yaml", "list.csv", "--json"]
+    assert "list.csv:2: neither UTF-8 nor" in str(CliRunner().invoke(app, arguments).exception)
+    named = CliRunner().invoke(app, [*arguments, "--encoding", "cp1251"])
+    assert json.loads(named.stdout)["assignments"] == {"Шишкин": "open"}
+
+
 def test_one_of_several_pools_is_chosen_by_name():
     policy = POLICY + "  doses: {resource: consumable, categories: [{name: all, units: 9}]}\n"
     with pytest.raises(BadInput, match="choose with --pool from icu, doses"):
@@ -183,6 +192,8 @@ def test_one_of_several_pools_is_chosen_by_name():
     [
         (["--pool", "ward"], "has no pool 'ward'"),
         (["-o", "list.csv"], "this is an input"),
+        (["--encoding", "latin99"], "not an encoding"),
+        (["--encoding", "utf-32"], "list.csv: not utf-32 text"),
         (["-o", "out.pdf"], "must end in .csv or .xlsx"),
         (["-o", "nowhere/out.csv"], "no folder nowhere"),
         (["--what-if", "sofa=1"], "needs --explain"),

@@ -111,6 +111,13 @@ def test_beds_that_come_back_serve_everyone_and_groups_split_as_asked():
     assert sum(size for name, size in sizes.items() if name.startswith("comorbidity is")) == 40
 
 
+def test_incomplete_patients_are_a_group_of_their_own():
+    Path("list.csv").write_text("id,sofa,age\na,1,50\nb,,50\n")
+    [result] = study("--policy icu-triage.yaml list.csv --no-orders --draws 1")["results"]
+    group = result["groups"]["a required value is missing"]
+    assert (group["patients"], group["served"]["mean"], group["wait_hours"]) == (1, 0, None)
+
+
 def test_only_those_who_accept_count_as_served():
     [result] = study(f"--policy weighted-lottery.yaml {SMALL} --decline 85%")["results"]
     assert served(result, "everyone") == 6
