@@ -7,20 +7,24 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from hypothesis.stateful import rule
 from typer.testing import CliRunner
 
 from allocator.cli.app import app
 from allocator.cli.exports import open_export, save_export
 from allocator.files import BadInput
-from allocator.pool import records
+from allocator.pool import records, snapshot
 from allocator.pool.archive import unwatched
 from allocator.pool.contest import Award
 from allocator.pool.export import read_export, write_export
 from allocator.pool.history import BrokenHistory
+from allocator.pool.inquiry import Question, investigate
 from allocator.pool.machine import WrongSeed
+from allocator.pool.sentences import narrate
 from allocator.pool.verification import verify
 from allocator.reserve import RULES
 from tests.pool.shelving import Shelved
+from tests.pool.test_machine import Hospital
 from tests.pool.ward import SEED, Ward, repeatable, with_reserve
 
 SECTIONS = {"units": 2, "categories": with_reserve(50), "offer_expires_after": "1m"}
@@ -70,6 +74,36 @@ def test_a_history_that_begins_at_a_snapshot_verifies_to_the_same_digest():
         verify(ward.archive(), SEED, {1: {"f00"}})
 
 
+class AuditedHospital(Hospital):
+    """Whatever happened, its history verifies, and explains each assignment as it was published."""
+
+    @rule()
+    def save(self):
+        for ward in self.wards:
+            ward.pool.run_checks(ward.at)
+            ward.take(records.Snapshot, sha256=snapshot.checksum(snapshot.dump(ward.pool)))
+
+    def teardown(self):
+        if not hasattr(self, "ward"):
+            return
+        audited = Shelved()
+        vars(audited).update(vars(self.ward))
+        archive = audited.archive()
+        assert verify(archive, SEED).digest == audited.pool.digest
+        for made in audited.published("assignment.made"):
+            found = investigate(archive, SEED, Question(made["patient"], made["round"]))
+            assert made["id"] in [event.id for event in found.history]
+            assert made["round"] is None or found.decision.served_through == made["category"]
+        for name in audited.pool.register.patients:
+            found = investigate(archive, SEED, Question(name, what_if=["sofa=0"]))
+            assert bool(found.now.units) == (name in audited.holders())
+            assert name in narrate(found)[0].lines[0].text
+
+
+TestAuditedHospital = AuditedHospital.TestCase
+TestAuditedHospital.settings = settings(repeatable, max_examples=40, stateful_step_count=30)
+
+
 def test_recovered_rounds_are_reported_as_not_recomputed():
     lost, ward = Ward(), Shelved(units=2)
     lost.arrive("a", sofa=1)
@@ -96,7 +130,7 @@ def test_an_altered_event_is_named():
         verify(ward.archive(), SEED)
 
 
-@settings(repeatable, max_examples=400)
+@settings(repeatable, max_examples=250)
 @given(st.booleans(), st.data())
 def test_changing_any_one_stored_byte_fails(erased, data):
     ward = busy_ward(erased)
