@@ -2,14 +2,17 @@
 
 import json
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from allocator.cli.policy import PolicyFile
 from allocator.cli.printing import complain
 from allocator.files import BadInput
+from allocator.policy.attributes import BadValue
+from allocator.policy.model import PoolPolicy
 
 commands = typer.Typer()
 
@@ -27,20 +30,23 @@ def decode(
     from allocator.pool.incoming import Refusal
 
     decoder = Decoder(load_policy(policy))
-    messages = [message for file in files for message in read_messages(file)]
+    messages = []
+    for file in files:
+        if not (found := read_messages(file)):
+            raise BadInput(f"{file}: there is no message in it")
+        messages += found
     places: dict[str, list[str]] = {}
     tally: Counter[str] = Counter()
     for place, value in messages:
         decoded = decoder.decode(value)
         for sent in decoded.events:
             try:
-                event, dropped = admit(sent, decoder.policy)
+                event, _ = admit(sent, decoder.policy)
             except Refusal as refusal:
                 decoded.refusals.append(refusal)
                 continue
-            if dropped:
-                names = [n for n in sent.data["attributes"] if n not in event.data["attributes"]]
-                decoded.ignored += [f"{event.pool}: {name!r:.60} is not declared" for name in names]
+            unused = _unused(sent.data.get("attributes", {}), decoder.policy.pools[sent.pool])
+            decoded.ignored += [f"{sent.pool}: {why}" for why in unused]
             print(json.dumps(event.as_cloudevent()))
             tally["events"] += 1
         for why in dict.fromkeys(decoded.ignored):
@@ -57,3 +63,15 @@ def decode(
     if tally["refused"]:
         raise BadInput(summary)
     complain(summary)
+
+
+def _unused(sent: dict[str, Any], pool: PoolPolicy) -> Iterator[str]:
+    """Why the pool would drop or refuse each value that it would."""
+    for name, value in sent.items():
+        if name not in pool.attributes:
+            yield f"{name!r:.60} is not declared"
+        elif value is not None:
+            try:
+                pool.attributes[name].read(value)
+            except BadValue as fault:
+                yield f"{name} is {fault}"

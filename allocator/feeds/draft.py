@@ -95,17 +95,15 @@ class Draft:
                 self.ignore(f"{name} is not a single number")
                 return {}
             forms = [number]
-        faults = []
         for form in forms:
             if isinstance(form, str) and _GARBLED in form:
                 self.ignore(f"{name} is not text in the message's character set")
                 return {}
             try:
                 return {name: attribute.read(form)}
-            except BadValue as fault:
-                faults.append(fault)
+            except BadValue:
+                continue
         # Sent on, so that the pool counts it and `explain` can say why the patient is incomplete.
-        self.ignore(f"{name} is {faults[0]}, so the pool will not use it")
         return {name: forms[0][: MAX_TEXT + 1] if isinstance(forms[0], str) else forms[0]}
 
     def result(self, name: str, forms: Sequence[Value] | None, unit: Iterable[str]) -> Changes:

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from typing import NamedTuple
 
 from allocator.pool.times import ON_RECEIPT, to_micros
@@ -25,6 +26,7 @@ class Moment(NamedTuple):
     """The last instant of a time that gives only a day, month or year. Otherwise `start`."""
 
 
+@lru_cache(maxsize=256)
 def read_moment(text: str, zone: tzinfo) -> Moment | None:
     """None if the text is no time. An hour that the clocks repeat is read as its first pass."""
     dashed = text[4:5] == "-" and _DASHED.fullmatch(text)

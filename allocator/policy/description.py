@@ -23,7 +23,7 @@ def describe(policy: Policy) -> str:
     lines = [f"Policy version {policy.version} (SHA-256 {hashlib.sha256(content).hexdigest()})"]
     for name, pool in policy.pools.items():
         lines += ["", f"Pool {name}"]
-        for part in (_stock, _facts, _categories, _lottery, _timing):
+        for part in (_stock, _facts, _categories, _lottery, _timing, _feed):
             lines += [f"  {line}" for line in part(pool)]
     return "\n".join(lines)
 
@@ -116,3 +116,8 @@ def _timing(pool: PoolPolicy) -> Iterator[str]:
     else:
         limit = format_duration(pool.max_backlog_wait)
         yield f"A round waits up to {limit} for unread events, then goes ahead marked as stale."
+
+
+def _feed(pool: PoolPolicy) -> Iterator[str]:
+    if pool.feed:
+        yield from pool.feed.describe(pool.attributes)

@@ -19,6 +19,8 @@ _MOST_CASES = 50_000
 def review(pool: PoolPolicy) -> list[Problem]:
     """Each mistake, with its place in the pool's section."""
     problems = [*_names(pool), *_sizes(pool), *_references(pool)]
+    if pool.feed:
+        problems += pool.feed.problems(pool.attributes)
     # These evaluate conditions, so every reference must be sound first.
     return problems or [*_bands(pool), *_empty_categories(pool)]
 

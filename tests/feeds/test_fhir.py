@@ -156,6 +156,11 @@ def test_a_resource_with_no_patient_is_refused_and_the_others_apply(subject):
     assert refusal(message)[1].startswith("Observation 1: no patient")
 
 
+@pytest.mark.parametrize("kind", ["BUNDLE", "encounter", 7])
+def test_a_misspelt_type_is_refused_and_not_taken_for_another(kind):
+    assert refusal(encounter(resourceType=kind))[0] == "no_header"
+
+
 def test_other_resources_and_subjects_are_ignored():
     assert "Condition" in ignored({"resourceType": "Condition"})
     assert "not a Patient" in ignored(observation(subject={"reference": "Device/1"}))

@@ -258,7 +258,7 @@ def test_an_empty_result_is_no_update(sent):
 
 
 def test_a_number_out_of_range_is_left_to_the_pool_to_refuse():
-    assert "above the maximum" in decode(oru(obx("99"))).ignored[0]
+    assert values(oru(obx("99"))) == {"sofa": 99}
     assert waiting(adt(), oru(obx("99"))) == {PATIENT: {"age": 55}}
 
 

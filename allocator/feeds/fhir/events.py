@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Sequence
 
 from allocator.feeds.decoded import Decoded
@@ -14,12 +15,14 @@ from allocator.feeds.mapping import Mapping
 from allocator.pool.incoming import Refusal
 
 _READ = ("Encounter", "Observation", "Patient")
+_TYPE = re.compile("[A-Z][a-z][A-Za-z]{0,60}")
 
 
 def decode_fhir(document: Json, mappings: Sequence[Mapping]) -> Decoded:
     """Each resource of a Bundle stands or falls alone."""
-    if not text(document, "resourceType"):
-        raise Refusal("no_header", "no readable header: resourceType is not a name")
+    root = text(document, "resourceType")
+    if not _TYPE.fullmatch(root):
+        raise Refusal("no_header", "no readable header: resourceType is no name such as Bundle")
     decoded, found = Decoded(), list(entries(document))
     others = dict.fromkeys(entry.type for entry in found if entry.type not in _READ)
     decoded.ignored += [
@@ -44,9 +47,9 @@ def decode_fhir(document: Json, mappings: Sequence[Mapping]) -> Decoded:
                 decoded.refuse(Refusal(refusal.reason, f"{place}: {refusal}"), before)
     if any(drafts):
         content = json.dumps(document, sort_keys=True).encode()
-        identity = f"{text(document, 'id')[:64]}:{hashlib.sha256(content).hexdigest()[:20]}"
+        identity = f"{text(document, 'id')[:64] or root}:{hashlib.sha256(content).hexdigest()[:20]}"
         for draft in drafts:
-            draft.finish(f"fhir:{document['resourceType']}", identity)
+            draft.finish(f"fhir:{root}", identity)
     elif not decoded.ignored and not decoded.refusals:
         decoded.ignored.append("the message has no value that a feed maps")
     return decoded

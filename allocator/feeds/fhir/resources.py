@@ -125,7 +125,7 @@ class Entry:
 def entries(document: Json, outer: Bundle | None = None) -> Iterator[Entry]:
     """The resources of a message, oldest first. An entry that has none gives an empty one."""
     outer = outer or Bundle()
-    if document.get("resourceType") != "Bundle":
+    if text(document, "resourceType") != "Bundle":
         yield Entry(document, "", outer)
         return
     stamp = text(document, "timestamp") or text(child(document, "meta"), "lastUpdated")

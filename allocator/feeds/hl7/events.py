@@ -25,12 +25,13 @@ _REASONS = {"A03": "discharged", "A11": "cancelled"}
 def decode_hl7(raw: bytes, mappings: Sequence[Mapping]) -> Decoded:
     """One message, or a batch in which each stands or falls alone."""
     decoded, batch = Decoded(), list(split_batch(raw))
+    extra = {path.segment for mapping in mappings for _, path in mapping.fields}
     if not batch:
         decoded.ignored.append("a batch with no message in it")
     for number, (_, one) in enumerate(batch, 1):
         before = len(decoded.refusals)
         try:
-            _decode(Message(one, decoded.ignored), mappings, decoded)
+            _decode(Message(one, decoded.ignored, extra), mappings, decoded)
         except Refusal as refusal:
             decoded.refuse(refusal, before)
         if len(batch) > 1:

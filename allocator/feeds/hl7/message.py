@@ -1,6 +1,7 @@
 """One parsed HL7 message, in which a missing part reads as empty."""
 
 import hashlib
+from collections.abc import Iterable
 from urllib.parse import quote
 
 import medforge
@@ -11,6 +12,7 @@ from allocator.pool.incoming import Refusal
 
 NULL = '""'
 """What a sender writes to say that a value has been removed."""
+_OF_RESULTS = frozenset(("MSH", "PID", "OBR", "OBX"))
 
 
 class Segment:
@@ -27,15 +29,18 @@ class Segment:
 
     def sent(self, field: int, component: int = 1) -> str | None:
         """Of the first repetition. None for a null."""
-        repetitions = self.repetitions(field)
-        return part(repetitions[0], component) if repetitions else ""
+        if self._parsed is None or field > self._size:
+            return ""
+        return part(self._parsed.field(field), component)
 
     def text(self, field: int, component: int = 1) -> str:
         return self.sent(field, component) or ""
 
     def components(self, field: int) -> list[str]:
         """Of the first repetition."""
-        return [text for first in self.repetitions(field)[:1] for text in components(first)]
+        if self._parsed is None or field > self._size:
+            return []
+        return components(self._parsed.field(field))
 
 
 ABSENT = Segment()
@@ -46,9 +51,10 @@ def components(field: medforge.Field) -> list[str]:
 
 
 def part(field: medforge.Field, component: int, subcomponent: int = 1) -> str | None:
-    """None if it, or the whole that it belongs to, is null."""
-    if field.value == NULL:
-        return None
+    """Of the first repetition. None if it, or the whole that it belongs to, is null."""
+    whole = field.value
+    if not whole or whole == NULL:
+        return None if whole else ""
     if component > len(field):
         return ""
     parts = field.component(component).sub_components
@@ -59,10 +65,16 @@ def part(field: medforge.Field, component: int, subcomponent: int = 1) -> str | 
 class Message:
     """Raises Refusal if it has no readable header."""
 
-    def __init__(self, raw: bytes, notes: list[str]) -> None:
-        self._text = regular(raw, notes)
+    def __init__(self, raw: bytes, notes: list[str], extra: Iterable[str] = ()) -> None:
+        """`extra` names the segments of ADT to parse beside those that every feed reads."""
+        self._lines = regular(raw, notes)
+        # Parsing is most of the cost, so segments that will not be read are left out.
+        header = self._lines[0]
+        results = "".join(header.split(header[3], 9)[8:9]).startswith("ORU")
+        names = _OF_RESULTS if results else {*_OF_RESULTS, "EVN", "PV1", "MRG", *extra}
+        needed = "\r".join([line for line in self._lines if line[:3] in names])
         try:
-            self.segments = [Segment(parsed) for parsed in medforge.parse(self._text).segments]
+            self.segments = [Segment(parsed) for parsed in medforge.parse(needed).segments]
         except ValueError:
             raise Refusal("no_header", "no readable header: MSH cannot be parsed") from None
         self.header = self.segments[0]
@@ -100,5 +112,5 @@ class Message:
     @property
     def identity(self) -> str:
         """Senders reuse MSH-10, so the content counts too. Framing and line ends do not."""
-        digest = hashlib.sha256(self._text.encode()).hexdigest()[:20]
+        digest = hashlib.sha256("\r".join(self._lines).encode()).hexdigest()[:20]
         return f"{self.header.text(10)[:200]}:{digest}"

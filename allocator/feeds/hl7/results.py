@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from allocator.feeds.draft import Draft
-from allocator.feeds.hl7.message import ABSENT, NULL, Segment, components
+from allocator.feeds.hl7.message import NULL, Segment, components
 
 _WITHDRAWN = ("D", "W")
 _NO_RESULT = {"I": "pending", "N": "not asked for", "O": "only an order", "X": "not obtainable"}
@@ -15,16 +15,16 @@ def read_results(
     segments: Sequence[Segment], patient: str, sent: datetime | None, draft: Draft
 ) -> None:
     """`sent` is the time for a result that has none, and whose order has none."""
-    order = ABSENT
+    ordered = ""
     for segment in segments:
         if segment.name == "OBR":
-            order = segment
+            ordered = segment.text(7)
         elif segment.name == "OBX":
-            _read_result(segment, order, patient, sent, draft)
+            _read_result(segment, ordered, patient, sent, draft)
 
 
 def _read_result(
-    result: Segment, order: Segment, patient: str, sent: datetime | None, draft: Draft
+    result: Segment, ordered: str, patient: str, sent: datetime | None, draft: Draft
 ) -> None:
     code, label, _, alternate = [*result.components(3), "", "", "", ""][:4]
     names = draft.mapping.observed((code, alternate))
@@ -36,7 +36,7 @@ def _read_result(
     if status in _NO_RESULT:
         draft.ignore(f"the result for {names[0]} is {_NO_RESULT[status]} (OBX-11 is {status})")
         return
-    own, ordered = result.text(14), order.text(7)
+    own = result.text(14)
     moments = draft.moments(("OBX-14", own)) or draft.moments(("OBR-7", ordered))
     if not moments and (own or ordered):
         # Under the time of the message, an old result could displace a newer one.

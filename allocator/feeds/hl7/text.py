@@ -22,6 +22,7 @@ _CODECS = {
 }
 _HEAD = re.compile(r"MSH([^\w\s])([^\r\n]{0,9}?)\1")
 _LINE_ENDS = re.compile(r"([\r\n]+)")
+_NAME = re.compile("[A-Z][A-Z0-9]{2}")
 _KNOWN = re.compile(
     "Z..|ABS|ACC|ADD|AI[GLPS]|AL1|ARV|AUT|BLC|BLG|CON|CSP|CSR|CSS|CT[DI]|DB1|DG1|DRG|DSC|ERR|EVN"
     "|FT1|GT1|IAM|IN[1-3]|MRG|MSA|NK1|NPU|NTE|OB[RX]|OH[1-4]|ORC|PD[1A]|PID|PR[1DT]|PV[12]|QAK"
@@ -29,8 +30,8 @@ _KNOWN = re.compile(
 )
 
 
-def regular(raw: bytes, notes: list[str]) -> str:
-    """With CR between segments, four delimiters in MSH-2 and sound escapes. Raises Refusal."""
+def regular(raw: bytes, notes: list[str]) -> list[str]:
+    """The segments, with four delimiters in MSH-2 and sound escapes. Raises Refusal."""
     text, codec = _decoded(raw, notes)
     head = _HEAD.match(text)
     if not head:
@@ -45,7 +46,7 @@ def regular(raw: bytes, notes: list[str]) -> str:
         body = body.translate(str.maketrans(sent, used))
     if used[3] in body:
         body = _sound_escapes(body, used, codec)
-    return "\r".join(_segments(f"MSH{used}{used[0]}{body}", used, notes))
+    return _segments(f"MSH{used}{used[0]}{body}", used, notes)
 
 
 def _decoded(raw: bytes, notes: list[str]) -> tuple[str, str | None]:
@@ -111,13 +112,15 @@ def _sound_escapes(body: str, delimiters: str, codec: str | None) -> str:
 def _segments(text: str, delimiters: str, notes: list[str]) -> list[str]:
     """medforge ends a segment at every LF, so one that is data is passed to it as an escape."""
     separator, mark = delimiters[0], delimiters[3]
+    if "\n" not in text and not _irregular_line(separator).search(text):
+        return [line.rstrip(" \t") for line in text.split("\r")]
     parts = _LINE_ENDS.split(text)
     segments = [[parts[0]]]
     by_cr = "\r" in text
     for end, line in zip(parts[1::2], parts[2::2], strict=True):
-        bare = line.strip(" \t")
+        bare = line.lstrip(" \t")
         name = bare[:3]
-        named = bare[3:4] in (separator, "") and len(name) == 3 and _is_name(name)
+        named = bare[3:4] in (separator, "") and _NAME.fullmatch(name)
         maybe_data = by_cr and "\r" not in end
         if named and (not maybe_data or (len(bare) > 3 and _KNOWN.fullmatch(name))):
             segments.append([bare])
@@ -125,8 +128,9 @@ def _segments(text: str, delimiters: str, notes: list[str]) -> list[str]:
             segments[-1] += [""] * (end.count("\n") - 1) + [line]
         elif bare:
             notes.append("a line that is no segment")
-    return [f"{mark}.br{mark}".join(lines) for lines in segments]
+    return [f"{mark}.br{mark}".join(lines).rstrip(" \t") for lines in segments]
 
 
-def _is_name(name: str) -> bool:
-    return name.isascii() and name.isalnum() and name.isupper()
+@lru_cache(maxsize=16)
+def _irregular_line(separator: str) -> re.Pattern[str]:
+    return re.compile(f"\r(?!{_NAME.pattern}{re.escape(separator)})")
