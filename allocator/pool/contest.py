@@ -120,13 +120,8 @@ class Contest:
         )
         matching = solve(system, rule=policy.rule)
         served = matching.assignments
-        place = {
-            (patient, c.name): (order, rank)
-            for order, c in enumerate(policy.categories)
-            for rank, patient in enumerate(lists[order])
-            if served.get(patient) == c.name
-        }
-        pairs = sorted(served.items(), key=lambda pair: place.get((str(pair[0]), pair[1]), (-1, 0)))
+        order = {category.name: index for index, category in enumerate(policy.categories)}
+        pairs = sorted(served.items(), key=lambda pair: order[pair[1]])
         awards = [Award(str(patient), category, False) for patient, category in pairs]
         used = Counter(served.values())
         spare = (name for name, ripe in self.ripe.items() for _ in range(ripe - used[name]))

@@ -1,5 +1,6 @@
 """The events that a pool gives out."""
 
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 from urllib.parse import quote
 
@@ -116,6 +117,9 @@ KINDS: dict[type[Data], tuple[str, str]] = {
 }
 """The topic and the type of each."""
 
+# All the events of a round have one source and one time.
+_quote, _to_text = lru_cache(quote), lru_cache(to_text)
+
 
 class Output(NamedTuple):
     pool: str
@@ -148,9 +152,9 @@ class Output(NamedTuple):
         event: dict[str, Any] = {
             "specversion": "1.0",
             "id": self.id,
-            "source": f"urn:allocator:pool:{quote(self.pool)}",
+            "source": f"urn:allocator:pool:{_quote(self.pool)}",
             "type": PREFIX + self.kind,
-            "time": to_text(self.time),
+            "time": _to_text(self.time),
             "datacontenttype": "application/json",
         }
         if self.patient:
