@@ -11,16 +11,6 @@ from allocator.policy.ranking import Ranking, Standing
 from allocator.pool.queue import Front, Queue
 from allocator.reserve import RULES, Category, Matching, ReserveSystem, check, solve
 
-CERTIFIED = (
-    "capacity",
-    "eligibility",
-    "priorities",
-    "non-wastefulness",
-    "maximum-cardinality",
-    "maximum-beneficiary",
-)
-"""The axioms that are checked before a round is published, as far as its rule promises them."""
-
 
 class Award(NamedTuple):
     patient: str
@@ -129,11 +119,10 @@ class Contest:
         awards += [Award(patient, name, True) for patient, name in zip(others, spare, strict=False)]
         return Outcome(system, matching, awards)
 
-    def certify(self, outcome: Outcome, thorough: bool = False) -> None:
-        """Raises Uncertified. `thorough` checks every promise of the rule, precedence included."""
+    def certify(self, outcome: Outcome) -> None:
+        """Checks all that the rule promises. Raises Uncertified."""
         promises = RULES[self.ranking.policy.rule].promises
-        axioms = [axiom for axiom in promises if thorough or axiom in CERTIFIED]
-        violations = check(outcome.system, outcome.matching.assignments, axioms)
+        violations = check(outcome.system, outcome.matching.assignments, promises)
         if violations:
             broken = dict.fromkeys(violation.axiom for violation in violations)
             raise Uncertified(f"the result breaks {', '.join(broken)}")

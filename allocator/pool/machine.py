@@ -147,11 +147,11 @@ class Pool:
         self._planned = (self.trail, at, contest)
         return contest
 
-    def plan(self, at: int, stale: bool = False, thorough: bool = False) -> records.Round:
+    def plan(self, at: int, stale: bool = False) -> records.Round:
         """Solves and certifies a round without taking it. Raises Uncertified."""
         contest = self.contest(at)
         outcome = contest.solve()
-        contest.certify(outcome, thorough)
+        contest.certify(outcome)
         assigned = Counter(award.category for award in outcome.awards)
         results = []
         for order, (name, free) in enumerate(contest.free.items()):

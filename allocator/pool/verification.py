@@ -135,7 +135,7 @@ class _Audit:
     def _round(self, pool: Pool, step: records.Round) -> None:
         number = pool.round + 1
         try:
-            planned = pool.plan(step.at, step.stale, thorough=True)
+            planned = pool.plan(step.at, step.stale)
         except Uncertified as error:
             raise BrokenHistory(f"round {number}: {error}") from None
         if planned.awards != step.awards:

@@ -319,5 +319,5 @@ def test_the_simulated_hospital_gets_its_known_answer_in_any_order(shuffle):
         "renal", SEED, load_policy(CASES / "simhospital.yaml").pools["renal"], 1, now
     )
     pool.receive(list({one.fingerprint(): one for one in events}.values()), now)
-    served = {award.patient: award.category for award in pool.plan(now, thorough=True).awards}
+    served = {award.patient: award.category for award in pool.plan(now).awards}
     assert served == json.loads((CASES / "simhospital.expected.json").read_text())

@@ -15,7 +15,7 @@ from allocator.cli.exports import open_export, save_export
 from allocator.files import BadInput
 from allocator.pool import records, snapshot
 from allocator.pool.archive import unwatched
-from allocator.pool.contest import Award
+from allocator.pool.contest import Award, Uncertified
 from allocator.pool.export import read_export, write_export
 from allocator.pool.history import BrokenHistory
 from allocator.pool.inquiry import Question, investigate
@@ -189,7 +189,7 @@ def test_a_snapshot_of_another_state_fails(two_waiting):
         verify(two_waiting.archive(), SEED)
 
 
-def test_a_rule_that_breaks_precedence_fails_though_each_round_was_certified(monkeypatch):
+def test_a_round_that_breaks_precedence_is_refused_and_fails_if_it_was_stored(monkeypatch):
     def backwards(system):
         # The earlier category takes the second patient, and the later one the first.
         return honest.function(system)[::-1]
@@ -200,7 +200,11 @@ def test_a_rule_that_breaks_precedence_fails_though_each_round_was_certified(mon
     ward = Shelved(units=2, categories=halves)
     ward.arrive("first", sofa=1)
     ward.arrive("second", sofa=2)
-    assert ward.round() == {"first": "late", "second": "early"}
+    with pytest.raises(Uncertified, match="precedence"):
+        ward.round()
+    with monkeypatch.context() as lax:
+        lax.setitem(RULES, "scu", replace(honest, function=backwards, promises=("capacity",)))
+        assert ward.round() == {"first": "late", "second": "early"}
     with pytest.raises(BrokenHistory, match=r"round 1: the result breaks .*precedence"):
         verify(ward.archive(), SEED)
 
