@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 SEEDS ?= 1 2 3 4 5
 
-.PHONY: demo install test lint bench soak lock
+.PHONY: demo install test lint bench soak schemas lock
 
 demo: $(VENV)/product
 	@$(BIN)/allocator demo
@@ -21,7 +21,7 @@ lint: $(VENV)/tools
 	$(BIN)/lint-imports
 
 bench: $(VENV)/tools
-	set -e; for name in rules rounds feeds storage service; do $(BIN)/python -m benchmarks.$$name; done
+	set -e; for name in rules rounds feeds storage service region; do $(BIN)/python -m benchmarks.$$name; done
 
 soak: $(VENV)/tools
 	SOAK_SEEDS="$(SEEDS)" $(BIN)/python -m pytest -s tests/faults/test_soak.py

@@ -43,7 +43,11 @@ def wide_encoding(raw: bytes) -> str | None:
 
 def read_text(path: Path) -> str:
     """A text file in UTF-8, UTF-16, UTF-32 or Windows-1252, without its byte-order mark."""
-    raw = read_bytes(path)
+    return as_text(read_bytes(path), path)
+
+
+def as_text(raw: bytes, path: Path) -> str:
+    """The same, for bytes that have been read already."""
     wide = wide_encoding(raw)
     try:
         text = raw.decode(wide) if wide else _narrow_text(raw.removeprefix(codecs.BOM_UTF8), path)

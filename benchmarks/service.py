@@ -10,8 +10,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable
-from datetime import datetime
+from collections.abc import AsyncIterator, Iterable
+from contextlib import aclosing, asynccontextmanager
 from pathlib import Path
 from typing import Any
 
@@ -78,24 +78,39 @@ def stored(redis: Redis, service: Deployment) -> dict[str, Any]:
     return dict(json.loads(summary or '{"waiting": 0}'))
 
 
-async def steady(service: Deployment, redis: Redis, waiting: int) -> tuple[list[float], float]:
-    """The waits of patients who arrive first in line, and the longest that checks were pending."""
-    waits: list[float] = []
+@asynccontextmanager
+async def timing(service: Deployment) -> AsyncIterator[tuple[dict[str, float], list[float]]]:
+    """Yields where to note when a patient was sent, and the waits until each was seen assigned."""
     sent: dict[str, float] = {}
+    waits: list[float] = []
 
     async def listen() -> None:
-        async for records in watch(service.settings, [service.settings.topic("assignments")]):
-            subjects = [json.loads(record.value)["subject"] for record in records]
-            waits.extend(time.time() - sent.pop(name) for name in subjects if name in sent)
+        topics = [service.settings.topic("assignments")]
+        async with aclosing(watch(service.settings, topics)) as batches:
+            async for records in batches:
+                subjects = [json.loads(record.value)["subject"] for record in records]
+                waits.extend(time.time() - sent.pop(name) for name in subjects if name in sent)
 
-    listening, topic = asyncio.create_task(listen()), service.settings.inputs[0]
-    start, clear, longest = time.time(), time.time(), 0.0
-    async with AIOKafkaProducer(bootstrap_servers=service.broker.address) as client:
+    listening = asyncio.create_task(listen())
+    yield sent, waits
+    async with asyncio.timeout(300):
+        while sent:
+            await asyncio.sleep(0.05)
+    listening.cancel()
+    await asyncio.wait([listening])
+
+
+async def steady(service: Deployment, redis: Redis, waiting: int) -> tuple[list[float], float]:
+    """The waits of patients who arrive first in line, and the longest that checks were pending."""
+    topic, producer = service.settings.inputs[0], {"bootstrap_servers": service.broker.address}
+    async with timing(service) as (sent, waits), AIOKafkaProducer(**producer) as client:
+        start, clear, longest = time.time(), time.time(), 0.0
         for step in range(ROUNDS * FREE):
-            batch = [event("supply.added", units=1)]
+            # Each arrival comes with two units, so that none has to wait for a later round.
+            batch = []
             if step % 2:
-                batch.append(arrival(f"urgent-{step}", 0))
-                sent[f"urgent-{step}"] = datetime.fromisoformat(batch[-1]["time"]).timestamp()
+                sent[f"urgent-{step}"] = time.time()
+                batch += [event("supply.added", units=2), arrival(f"urgent-{step}", 0)]
             for _ in range(RATE * INTERVAL // FREE):
                 patient = f"patient-{draw.randrange(waiting):07}"
                 batch.append(updated(patient, sofa=draw.randint(1, 24)))
@@ -105,10 +120,6 @@ async def steady(service: Deployment, redis: Redis, waiting: int) -> tuple[list[
             longest = max(longest, time.time() - clear)
             await asyncio.sleep(start + (step + 1) * INTERVAL / FREE - time.time())
         await send(client, topic, [event("supply.added", units=FREE)])
-    async with asyncio.timeout(300):
-        while sent:
-            await asyncio.sleep(0.05)
-    listening.cancel()
     return waits, longest
 
 

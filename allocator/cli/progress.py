@@ -21,7 +21,7 @@ def showing_progress() -> Iterator[Progress]:
         nonlocal shown
         if time.monotonic() - shown >= _LINE_EVERY:
             shown = time.monotonic()
-            complain(f"{doing}: {done:,} of {total:,} records")
+            complain(f"{doing}: {done:,} of {total:,}")
 
     if not errors.is_terminal:
         yield print_line

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from allocator.feeds.hl7.framing import is_hl7, narrowed, split_batch
-from allocator.files import BadInput, read_bytes, read_text
+from allocator.files import BadInput, as_text, read_bytes
 
 _NOT_SPACE = re.compile(r"[^\s\ufeff]")
 
@@ -24,7 +24,7 @@ def read_messages(file: Path) -> list[Message]:
     narrow = narrowed(raw)
     if is_hl7(narrow):
         return list(_hl7(narrow, file))
-    text = _text(narrow, file).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = as_text(raw, file).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if text.lstrip().startswith("<"):
         raise BadInput(f"{file}: XML is not read; send FHIR as JSON, and HL7 v2 with its | bars")
     try:
@@ -47,17 +47,6 @@ def _hl7(raw: bytes, file: Path) -> Iterator[Message]:
         line += passed.count(b"\n") + passed.count(b"\r") - passed.count(b"\r\n")
         counted = offset
         yield Message(f"{file}:{line}", value)
-
-
-def _text(narrow: bytes, file: Path) -> str:
-    if file.is_file():
-        return read_text(file)
-    # A pipe cannot be read a second time.
-    try:
-        return narrow.decode("utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = narrow.count(b"\n", 0, error.start) + 1
-        raise BadInput(f"{file}:{line}: not UTF-8 text; save it as UTF-8") from None
 
 
 def _documents(text: str, file: Path) -> Iterator[Message]:

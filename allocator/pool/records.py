@@ -38,6 +38,12 @@ class Entry(NamedTuple):
         head, rows = self.parts()
         return head + b",".join(rows) + b"]]"
 
+    @staticmethod
+    def opening(raw: bytes) -> tuple[int, int]:
+        """`received` and `policy_version`, without decoding the events."""
+        received, version = raw[1 : raw.index(b",[")].split(b",")
+        return int(received), int(version)
+
     @classmethod
     def decode(cls, pool: str, raw: bytes) -> "Entry":
         received, version, rows = from_json(raw, cache_strings="keys")

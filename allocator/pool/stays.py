@@ -30,6 +30,8 @@ ABSENT = Presence((), NEVER)
 
 def presence(marks: list[Mark], merged: Mapping[str, int]) -> Presence:
     """`merged` gives the time at which each other origin became this patient."""
+    if len(marks) == 1 and marks[0].kind == ARRIVAL:
+        return Presence((marks[0].time,), NEVER)
     stays: set[tuple[str, str]] = set()
     arrivals: list[int] = []
     closed = NEVER

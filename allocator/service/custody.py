@@ -64,16 +64,16 @@ class Custody:
         pool = self.pool
         place = pool.position, self._trail
         raws = await persist("read the log", lambda: self._store.entries(*place, _READ))
-        entries = await asyncio.to_thread(_decode, pool.name, raws) if raws else []
-        if any(entry.policy_version > active.policy.version for entry in entries):
+        openings = [Entry.opening(raw) for raw in raws]
+        if any(version > active.policy.version for _, version in openings):
             await persist("read the policy", active.refresh)
         if self._lags(active.policy):
             await self.change(lambda pool: self._adopt(active.policy))
-        if entries:
-            await asyncio.to_thread(_apply, pool, entries, raws)
+        if raws:
+            await asyncio.to_thread(_apply, pool, raws)
             # One commit for each read: its last entry then vouches for the others.
-            await self._commit(received=entries[-1].received)
-        return bool(entries)
+            await self._commit(received=openings[-1][0])
+        return bool(raws)
 
     async def retain(self, retention: int, active: ActivePolicy) -> None:
         """Takes a snapshot if one is due, and erases history that is older than the period."""
@@ -170,13 +170,9 @@ class Custody:
                 log.error("a round did not respect an improvement", extra=where)
 
 
-def _decode(pool: str, raws: list[bytes]) -> list[Entry]:
-    return [Entry.decode(pool, raw) for raw in raws]
-
-
-def _apply(pool: Pool, entries: list[Entry], raws: list[bytes]) -> None:
-    for entry, raw in zip(entries, raws, strict=True):
-        pool.apply(entry, raw)
+def _apply(pool: Pool, raws: list[bytes]) -> None:
+    for raw in raws:
+        pool.apply(Entry.decode(pool.name, raw), raw)
 
 
 def _latest(pool: Pool) -> int:

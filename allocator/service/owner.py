@@ -54,7 +54,7 @@ class Owner:
         self._store = PoolStore(wiring.link, name)
         self.wake = asyncio.Event()
         self.outbox = Outbox(wiring.settings, self._store, wiring.sender, self.wake)
-        self.ticked = 0
+        self.ticked, self._since = 0, now()
         self._halted = ""
         self._custody: Custody | None = None
         self._summons: Summons | None = None
@@ -72,7 +72,8 @@ class Owner:
     def reading(self) -> Reading:
         summary, pending = self._custody.summary if self._custody else None, self.outbox.pending
         held_up = 0 if pending else self._held_up()
-        return Reading(self.name, summary, self.ticked, pending, held_up, bool(self._halted))
+        ticked = self.ticked or self._since
+        return Reading(self.name, summary, ticked, pending, held_up, bool(self._halted))
 
     def _held_up(self) -> float:
         return max(0, now() - self._summons.due) / SECOND if self._summons else 0
@@ -102,7 +103,7 @@ class Owner:
     async def _load(self) -> Custody:
         wiring, began = self._wiring, time.monotonic()
         state, pool = await persist("load a pool", self._rebuild)
-        self.ticked = state.ticked or now()
+        self.ticked = state.ticked
         wiring.metrics.open(self.name, pool.policy)
         self.outbox.open(state.sequence, state.outbox)
         custody = Custody(pool, state, self.lease, wiring.link, wiring.metrics, self.outbox.extend)
@@ -160,7 +161,7 @@ class Owner:
 
     def _next_tick(self, pool: Pool) -> int:
         every = pool.policy.round_every
-        return (min(self.ticked, now()) // every + 1) * every
+        return (min(self.ticked or self._since, now()) // every + 1) * every
 
     def _next(self, pool: Pool) -> int:
         deadline, tick = pool.register.next_deadline(), self._next_tick(pool)
@@ -198,8 +199,10 @@ class Owner:
             return None
         # Asked again, in case Redis has lost writes since the probe was cleared.
         service = ServiceStore(self._wiring.link)
-        whole = probe.reached_by(await service.progress())
-        (written,), state = await service.written([self.name]), await self._store.state()
+        progress, (written,) = await asyncio.gather(
+            service.progress(), service.written([self.name])
+        )
+        whole, state = probe.reached_by(progress), await self._store.state()
         for partition, mark in written.items():
             if (has := state.marks.get(partition, 0)) < mark:
                 await service.rewind(partition, mark, has, self.name)

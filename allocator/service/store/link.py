@@ -3,13 +3,14 @@
 import asyncio
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
-from redis.asyncio import BlockingConnectionPool, Redis, Sentinel
+from redis.asyncio import ConnectionPool, Redis, Sentinel
 from redis.asyncio.connection import SSLConnection, parse_url
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
@@ -20,19 +21,18 @@ from redis.exceptions import TimeoutError as RedisTimeoutError
 from allocator.files import BadInput
 from allocator.service.faults import Unavailable, cause_of
 from allocator.service.settings import Settings, split_address
+from allocator.service.store.lane import Argument, Command, Lane, Wait
 
 log = logging.getLogger(__name__)
 
 _TIMEOUT = 5
 _WAIT_MS = 3_000
-_CONNECTIONS = 32
-Argument = str | bytes | int
 
 
 class Call(NamedTuple):
     key: str
     """Says which node of a cluster it goes to."""
-    command: tuple[Argument, ...]
+    command: Command
 
 
 def command(name: str, key: str, *arguments: Argument) -> Call:
@@ -51,10 +51,9 @@ def _source(name: str) -> bytes:
 
 @dataclass(frozen=True)
 class _Node:
-    client: Redis
     slots: tuple[range, ...]
-    syncs: bool
-    """Whether WAITAOF can tell that a write is on its disk."""
+    quick: Lane
+    durable: Lane
 
 
 class Link:
@@ -95,7 +94,8 @@ class Link:
                 routes.setdefault(_node_of(nodes, call.key), []).append(index)
             replies: dict[int, Any] = {}
             for node, indices in routes.items():
-                sent = await self._send(nodes[node], [calls[i] for i in indices], durable)
+                lane = nodes[node].durable if durable else nodes[node].quick
+                sent = await lane.send([calls[index].command for index in indices])
                 replies.update(zip(indices, sent, strict=True))
             return [replies[index] for index in range(len(calls))]
         except (RedisError, OSError) as error:
@@ -112,24 +112,6 @@ class Link:
         self._closed, self._nodes = True, []
         for client in self._clients.values():
             await client.aclose()
-
-    async def _send(self, node: _Node, calls: Sequence[Call], durable: bool) -> list[Any]:
-        # WAIT and WAITAOF speak only for the connection that they are sent on.
-        pipeline = node.client.pipeline(transaction=False)
-        for call in calls:
-            pipeline.execute_command(*call.command)
-        wanted = []
-        if durable and node.syncs:
-            pipeline.execute_command("WAITAOF", 1, 0, _WAIT_MS)
-            wanted.append(1)
-        if durable and self._replicas:
-            pipeline.execute_command("WAIT", self._replicas, _WAIT_MS)
-            wanted.append(self._replicas)
-        replies = await pipeline.execute()
-        for reply, least in zip(replies[len(calls) :], wanted, strict=True):
-            if (reply[0] if isinstance(reply, list) else reply) < least:
-                raise RedisError("a write did not reach the disk or the replicas in time")
-        return replies[: len(calls)]
 
     async def _find(self) -> list[_Node]:
         async with self._finding:
@@ -182,8 +164,7 @@ class Link:
         if address not in self._clients:
             options: dict[str, Any] = self._options | {"host": address[0], "port": address[1]}
             options.pop("sentinel_password", None)
-            pool = BlockingConnectionPool(max_connections=_CONNECTIONS, timeout=None, **options)
-            self._clients[address] = Redis.from_pool(pool)
+            self._clients[address] = Redis.from_pool(ConnectionPool(**options))
         return self._clients[address]
 
     async def _inspect(self, address: tuple[str, int], slots: list[range]) -> _Node:
@@ -201,12 +182,13 @@ class Link:
         if not syncs and not self._warned:
             self._warned = True
             log.warning("Redis does not persist every write; set appendonly and appendfsync always")
+        waits = [Wait(("WAIT", self._replicas, _WAIT_MS), self._replicas)] if self._replicas else []
         if syncs:
-            try:
+            # Redis before 7.2 lacks the command.
+            with suppress(ResponseError):
                 await client.execute_command("WAITAOF", 0, 0, 1)
-            except ResponseError:
-                syncs = False
-        return _Node(client, tuple(slots), syncs)
+                waits.append(Wait(("WAITAOF", 1, 0, _WAIT_MS), 1))
+        return _Node(tuple(slots), Lane(client), Lane(client, waits))
 
 
 def _node_of(nodes: Sequence[_Node], key: str) -> int:

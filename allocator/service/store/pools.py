@@ -17,7 +17,8 @@ from allocator.pool.machine import Pool
 from allocator.pool.outgoing import Output
 from allocator.pool.records import FORMAT, ORIGIN, Entry
 from allocator.pool.times import ON_RECEIPT
-from allocator.service.store.link import Argument, Call, Link, command, script
+from allocator.service.store.lane import Argument
+from allocator.service.store.link import Call, Link, command, script
 from allocator.service.store.state import PoolState, Saved, Shelf, Summary
 
 RECENT = 100
