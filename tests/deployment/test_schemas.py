@@ -1,0 +1,144 @@
+"""The published schemas against the real topics, and the example consumer."""
+
+import json
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing, contextmanager
+from functools import reduce
+
+import pytest
+from jsonschema import Draft7Validator
+
+from allocator.pool.incoming import Refusal, read_cloudevent
+from allocator.service.schemas import documents
+from tests.deployment.tools import ROOT, run
+from tests.servers.deployment import Deployment, arrived, event, updated
+from tests.service.policies import icu, pool
+
+FOLDER = ROOT / "docs/schemas"
+CHANNELS = json.loads((FOLDER / "asyncapi.json").read_text())["channels"]
+
+
+def validator(topic):
+    """Stricter than what is published, which leaves room for fields to be added."""
+    schema = json.loads((FOLDER / f"{topic}.json").read_text())
+    Draft7Validator.check_schema(schema)
+    for definition in schema["definitions"].values():
+        definition["additionalProperties"] = False
+    return Draft7Validator(schema)
+
+
+def types(topic):
+    return {message["name"] for message in CHANNELS[topic]["messages"].values()}
+
+
+@pytest.fixture(scope="module")
+def finished(broker, redis, tmp_path_factory):
+    """A service that has published every type of event. In the end `c` holds the one bed."""
+    policy = icu(units=1, more="offer_expires_after: 1h") + pool("none", 0, more="max_wait: 1s")
+    with Deployment(broker, redis.url, tmp_path_factory.mktemp("finished")) as service:
+        service.send(arrived("a", sofa=1), arrived("b", sofa=2), arrived("c", sofa=3), b"{")
+        service.send(arrived("d", pool="none", sofa=1))
+        worker = service.start(policy).ready()
+        service.wait_for(1, kind="made")
+        service.send(updated("c", sofa=0), event("assignment.accepted", "a"))
+        service.send(event("patient.departed", "a"), event("assignment.accepted", "stranger"))
+        service.wait_for(5)
+        service.wait_for(2, "flags")
+        assert worker.stop() == 0
+        yield service
+
+
+def test_the_committed_copies_are_current(tmp_path):
+    run(sys.executable, "-m", "allocator.service.schemas", tmp_path)
+    assert {file.name for file in tmp_path.iterdir()} == set(documents())
+    for file in tmp_path.iterdir():
+        assert (FOLDER / file.name).read_text() == file.read_text(), "run `make schemas`"
+
+
+def test_each_message_of_the_asyncapi_document_leads_to_the_schema_of_its_type():
+    for topic in CHANNELS.keys() - {"dead-letters"}:
+        for message in CHANNELS[topic]["messages"].values():
+            file, pointer = message["payload"]["$ref"].split("#/")
+            schema = reduce(dict.get, pointer.split("/"), json.loads((FOLDER / file).read_text()))
+            assert schema["properties"]["type"]["const"] == message["name"]
+
+
+@pytest.mark.parametrize("topic", ["assignments", "rounds", "flags"])
+def test_real_output_conforms(finished, topic):
+    records = finished.records(topic)
+    address = CHANNELS[topic]["address"].format(namespace=finished.settings.namespace)
+    assert {record.topic for record in records} == {address}
+    events = [json.loads(record.value) for record in records]
+    assert {one["type"] for one in events} == types(topic)
+    for one in events:
+        validator(topic).validate(one)
+        for name in one["data"]:
+            less = {key: value for key, value in one["data"].items() if key != name}
+            assert not validator(topic).is_valid(one | {"data": less}), name
+
+
+def test_a_dead_letter_has_the_headers_described(finished):
+    (letter,) = finished.records("dead-letters")
+    headers = CHANNELS["dead-letters"]["messages"]["DeadLetter"]["headers"]
+    assert sorted(name for name, _ in letter.headers) == sorted(headers["required"])
+
+
+def test_the_input_schema_and_the_service_take_every_type():
+    events = [
+        arrived("a", sofa=1),
+        updated("a", sofa=None),
+        event("patient.departed", "a", stay="s", reason="home"),
+        event("patient.departure_cancelled", "a"),
+        event("patient.merged", "a", replaces="b"),
+        event("capacity.set", units=0),
+        event("supply.added", units=-3),
+        event("assignment.accepted", "a", assignment="icu-1"),
+        event("assignment.declined", "a"),
+        event("assignment.recorded", "a", category="open", reason="override"),
+    ]
+    assert {f"allocator.{read_cloudevent(one).kind}" for one in events} == types("events")
+    for one in events:
+        validator("events").validate(one)
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        event("patient.arrived"),
+        event("patient.vanished", "a"),
+        event("patient.merged", "a"),
+        event("capacity.set", units=-1),
+        event("supply.added", units=10**12),
+        arrived("a") | {"specversion": "0.3"},
+    ],
+)
+def test_the_input_schema_and_the_service_refuse_the_same_mistakes(bad):
+    assert not validator("events").is_valid(bad)
+    with pytest.raises(Refusal):
+        read_cloudevent(bad)
+
+
+@contextmanager
+def example(*arguments):
+    command = [sys.executable, ROOT / "docs/examples/holders.py", *arguments]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_the_example_consumer_drops_repeats_in_any_order(finished, service, tmp_path):
+    events, topic = finished.events(), service.settings.topic("assignments")
+    last = next(one for one in events if one["type"].endswith("timed_out"))
+    rest = [one for one in events if one is not last]
+    # Backwards, so that a release comes before its assignment, and then all of it again.
+    service.send(*reversed(rest), *rest, last, topic=topic, partition=0)
+    with example(service.broker.address, topic, tmp_path / "holders.db") as process:
+        printed = [process.stdout.readline().split()[0] for _ in events]
+    assert printed == [one["id"] for one in [*reversed(rest), last]]
+    with closing(sqlite3.connect(tmp_path / "holders.db")) as database:
+        holders = database.execute("SELECT pool, patient, category FROM holders").fetchall()
+    assert holders == [("icu", "c", "open")]
