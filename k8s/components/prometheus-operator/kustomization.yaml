@@ -1,0 +1,6 @@
+# Scraping, the alerts and the dashboard, for a cluster with the Prometheus Operator.
+apiVersion: kustomize.config.k8s.io/v1alpha1
+kind: Component
+resources:
+  - pod-monitor.yaml
+  - ../../../monitoring
