@@ -80,11 +80,24 @@ tests:
       - {series: 'allocator_round_interval_seconds{pool="daily"}', values: 86400x20}
       - {series: 'allocator_last_tick_timestamp_seconds{pool="daily"}', values: 0x20}
     promql_expr_test:
-      - {expr: *firing, eval_time: 5m}
+      - {expr: *firing, eval_time: 6m}
       - expr: *firing
         eval_time: 7m
         exp_samples:
           - {labels: '{alertname="AllocatorPoolNotTicking", pool="icu", severity="critical"}', value: 1}
+
+  - name: a pool that was running is halted
+    interval: 1m
+    input_series:
+      - *alive
+      - *often
+      - *stopped
+      - {series: 'allocator_pool_halted{instance="b", pool="icu"}', values: 1x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{alertname="AllocatorPoolHalted", pool="icu", severity="critical"}', value: 1}
 
   - name: a round waits for the backlog
     interval: 1m
