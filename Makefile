@@ -26,6 +26,10 @@ bench: $(VENV)/tools
 soak: $(VENV)/tools
 	SOAK_SEEDS="$(SEEDS)" $(BIN)/python -m pytest -s tests/faults/test_soak.py
 
+schemas: $(VENV)/product
+	$(BIN)/python -m allocator.service.schemas docs/schemas
+	$(BIN)/allocator policy schema > docs/schemas/policy.json
+
 # Needs uv.
 lock:
 	uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

@@ -21,6 +21,7 @@ app.command()(running.run)
 app.command()(topics.send)
 app.command()(topics.tail)
 app.command()(running.status)
+app.command()(running.incomplete)
 app.command()(topics.resend)
 app.command()(running.recover)
 for module in (auditing, trying, decoding, systems):

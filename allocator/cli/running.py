@@ -1,4 +1,4 @@
-"""`run`, `status` and `recover`.
+"""`run`, `status`, `incomplete` and `recover`.
 
 Commands import the service only when they run: Faust and Redis take a second to load.
 """
@@ -11,7 +11,10 @@ import typer
 from allocator.cli.policy import PolicyFile
 from allocator.cli.printing import AsJson, complain, print_json, print_table, say
 from allocator.cli.serving import talk
+from allocator.files import BadInput
 from allocator.policy.loading import load_policy
+from allocator.pool.history import BrokenHistory
+from allocator.pool.machine import Pool, WrongSeed
 
 _SHORTEST_SEED = 16
 
@@ -95,6 +98,38 @@ def print_status(pools: list[dict[str, Any]]) -> None:
             for c in p["categories"]
         ],
     )
+
+
+def incomplete(pool: str, as_json: AsJson = False) -> None:
+    """List the patients who cannot be ranked, and what each lacks. Needs Redis and the seed."""
+    from allocator.pool import positions
+    from allocator.service.settings import load_settings
+    from allocator.service.store.link import Link
+    from allocator.service.store.pools import PoolStore
+    from allocator.service.store.replaying import rebuild
+
+    async def work() -> Pool | None:
+        settings = load_settings()
+        async with aclosing(Link(settings)) as link:
+            store = PoolStore(link, pool)
+            return await rebuild(store, await store.state(), settings.seed())
+
+    try:
+        found = talk(work())
+    except (WrongSeed, BrokenHistory) as error:
+        raise BadInput(str(error)) from None
+    if found is None:
+        raise BadInput(f"Redis has no pool {pool!r}")
+    columns = "patient", "attribute", "refused"
+    rows = [
+        (patient, one.attribute, one.refused)
+        for patient, lacking in positions.incomplete(found).items()
+        for one in lacking
+    ]
+    if as_json:
+        print_json([dict(zip(columns, row, strict=True)) for row in rows])
+    else:
+        print_table(columns, rows)
 
 
 def recover(

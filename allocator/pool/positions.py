@@ -25,6 +25,26 @@ def by_precedence(policy: PoolPolicy) -> list[int]:
     return [*orders, len(categories)] if spills else orders
 
 
+def missing(patient: Patient, lacking: list[str]) -> tuple[Missing, ...]:
+    """Each with what was wrong with its value, if one was sent in the present stay."""
+    refused = patient.refused or {}
+    return tuple(
+        Missing(attribute=name, refused=why if time > patient.presence.closed else None)
+        for name in lacking
+        for time, why in [refused.get(name, (NEVER, ""))]
+    )
+
+
+def incomplete(pool: Pool) -> dict[str, tuple[Missing, ...]]:
+    """Who cannot be ranked, longest waiting first, and what each lacks."""
+    ranking = pool.register.ranking
+    patients = [pool.register.patients[name] for name in sorted(pool.register.incomplete)]
+    return {
+        patient.id: missing(patient, ranking.missing(ranking.facts(patient.current())))
+        for patient in sorted(patients, key=lambda patient: patient.since or 0)
+    }
+
+
 class Candidate:
     """A patient before the pool's next round, who has the given values."""
 
@@ -39,18 +59,13 @@ class Candidate:
     def position(self) -> Position:
         patient, ranking = self.patient, self.contest.ranking
         status, since = self._status()
-        refused = patient.refused or {}
         lacking = ranking.missing(self.facts) if status == "incomplete" else []
         known = [n for n in ranking.policy.attributes | ranking.policy.declared if n in self.facts]
         return Position(
             status=status,
             since=None if since is None else to_text(since),
             values={} if status == "departed" else {n: self.facts[n] for n in known},
-            missing=tuple(
-                Missing(attribute=name, refused=why if time > patient.presence.closed else None)
-                for name in lacking
-                for time, why in [refused.get(name, (NEVER, ""))]
-            ),
+            missing=missing(patient, lacking),
             units=tuple(
                 Unit(
                     assignment=held.id,

@@ -26,7 +26,7 @@ from allocator.service.store.pools import Lease, PoolStore, Refused
 from allocator.service.store.replaying import rebuild
 from allocator.service.store.service import ServiceStore
 from allocator.service.store.state import PoolState
-from allocator.service.summons import Summons
+from allocator.service.summons import Summons, next_tick
 
 log = logging.getLogger(__name__)
 
@@ -160,8 +160,7 @@ class Owner:
             await pause(self.wake, min(_POLL, until))
 
     def _next_tick(self, pool: Pool) -> int:
-        every = pool.policy.round_every
-        return (min(self.ticked or self._since, now()) // every + 1) * every
+        return next_tick(self.name, pool.policy.round_every, min(self.ticked or self._since, now()))
 
     def _next(self, pool: Pool) -> int:
         deadline, tick = pool.register.next_deadline(), self._next_tick(pool)

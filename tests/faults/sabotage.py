@@ -6,6 +6,8 @@ import os
 import signal
 import sys
 
+from aiokafka.errors import GroupAuthorizationFailedError
+
 from allocator.cli import main
 from allocator.reserve import RULES
 from allocator.service import outbox
@@ -78,6 +80,15 @@ def fetching():
         return None, None
 
     consumer._Consumer._wait_next_records = nothing
+
+
+def consuming():
+    """The consumer meets an error that Faust does not retry."""
+
+    async def refuse(self, timeout):
+        raise GroupAuthorizationFailedError
+
+    consumer._Consumer._wait_next_records = refuse
 
 
 def rule():

@@ -157,13 +157,15 @@ class Deployment:
     def create_topics(self):
         asyncio.run(create_topics(self.settings))
 
-    def send(self, *messages, topic=None, headers=None, partition=None):
+    def send(self, *messages, topic=None, headers=None, partition=None, compression=None):
         """Through an ordinary client. A message is a JSON value, bytes or None."""
 
         async def send():
             await create_topics(self.settings)
             options = {"bootstrap_servers": self.broker.address, "max_request_size": 2**23}
-            async with AIOKafkaProducer(acks="all", **options) as producer:
+            async with AIOKafkaProducer(
+                acks="all", compression_type=compression, **options
+            ) as producer:
                 receipts = [
                     await producer.send(
                         topic or self.settings.inputs[0],

@@ -118,6 +118,20 @@ def test_a_stalled_consumer_fails_the_health_check_and_loses_nothing(service):
     assert subjects(service.wait_for(1)) == ["a"]
 
 
+def test_input_may_be_compressed_in_any_of_kafkas_ways(service):
+    codecs = ["gzip", "lz4", "snappy", "zstd"]
+    for codec in codecs:
+        service.send(arrived(codec, sofa=1, padding="x" * 1_000), compression=codec)
+    service.start(icu(units=9))
+    assert sorted(subjects(service.wait_for(4))) == codecs
+
+
+def test_a_worker_whose_consumer_gives_up_exits_and_says_so(service):
+    worker = service.start(icu(), command=sabotaged("consuming"))
+    assert worker.process.wait(60) == 1
+    assert "Kafka stopped the consumer: GroupAuthorizationFailedError" in worker.log
+
+
 def test_a_partition_that_is_added_is_read(service):
     service.start(icu()).ready()
     topic = service.settings.inputs[0]

@@ -1,10 +1,19 @@
 from allocator.policy.fields import SECOND
-from allocator.service.summons import Summons
+from allocator.service.summons import Summons, next_tick
 
 
 def renewals(*waits):
     summons = Summons(due=0, cutoff=0)
     return [summons.renew(summons.cutoff + int(wait * SECOND)) for wait in waits]
+
+
+def test_daily_rounds_are_spread_over_the_first_seconds_after_midnight():
+    day = 86_400 * SECOND
+    ticks = {f"p{n}": next_tick(f"p{n}", day, day // 2) for n in range(100)}
+    assert len(set(ticks.values())) == 10
+    for pool, tick in ticks.items():
+        assert day <= tick < day + 5 * SECOND
+        assert next_tick(pool, day, tick) == tick + day
 
 
 def test_a_round_that_hardly_waited_goes_ahead():

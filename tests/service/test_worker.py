@@ -47,6 +47,10 @@ def test_a_freed_bed_goes_to_the_patient_whose_update_is_flagged(service):
     assert {name: worker.metric(name, pool="icu") for name in metrics} == metrics
     assert worker.metric("events_total", type="allocator.patient.arrived", outcome="accepted") == 4
     assert worker.get("/healthz") == (200, "ok\n")
+    assert json.loads(service.command("incomplete", "icu", "--json").stdout) == [
+        {"patient": "pt-di", "attribute": "sofa", "refused": "above the maximum of 24"}
+    ]
+    assert service.command("incomplete", "ward").returncode == 2
     assert worker.stop() == 0
     assert [json.loads(line)["message"] for line in worker.log.splitlines()][-1] == "stopped"
 

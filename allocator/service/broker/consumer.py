@@ -16,6 +16,7 @@ from faust.types import TP, ConsumerMessage
 
 from allocator.service.broker.clients import tls_context
 from allocator.service.broker.reading import CHUNK, Chunk
+from allocator.service.faults import Unavailable
 from allocator.service.settings import Settings
 
 
@@ -88,7 +89,7 @@ class Group:
     ) -> None:
         """`take` returns once a chunk is safe. If it raises, the chunk stays unacknowledged."""
         session = settings.kafka_session_timeout
-        self.failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._app = app = _App(
             settings.namespace,
             broker=[f"kafka://{address}" for address in settings.kafka_brokers],
@@ -120,26 +121,35 @@ class Group:
                         await take(event.message.value)
                     except Exception as error:
                         # An exception that leaves an agent makes Faust skip messages.
-                        self.failure.set_exception(error)
+                        self._failure.set_exception(error)
                         await asyncio.Future()
                     await stream.ack(event)
 
         app.agent(topic, name="ingest")(ingest)
-        self._started = False
+        self._starting: asyncio.Future[None] | None = None
 
     async def run(self) -> None:
-        """Until cancelled. Raises what `take` raised."""
+        """Until cancelled. Raises what `take` raised, or Unavailable if Faust gives up."""
+        self._starting = asyncio.ensure_future(self._app.start())
         try:
-            await self._app.start()
-            self._started = True
-            await self.failure
+            # Faust only logs a fatal error, and may never return from starting.
+            while not self._app.crashed:
+                if self._starting.done():
+                    self._starting.result()
+                if (await asyncio.wait([self._failure], timeout=0.5))[0]:
+                    self._failure.result()
+            raise Unavailable(
+                f"Kafka stopped the consumer: {type(self._app.crash_reason).__name__}"
+            )
         finally:
-            self._started = False
+            self._starting.cancel()
+            self._starting = None
             await asyncio.wait([asyncio.ensure_future(self._app.stop())], timeout=5)
 
     @property
     def joined(self) -> bool:
-        return self._started and not self._app.rebalancing and not self._app.crashed
+        started = self._starting is not None and self._starting.done()
+        return started and not self._app.rebalancing and not self._app.crashed
 
     def positions(self) -> dict[TopicPartition, int]:
         """The partitions that are this worker's, and how far Faust has read each."""

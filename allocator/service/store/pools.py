@@ -192,8 +192,9 @@ class PoolStore:
         """Stores a snapshot's compressed lines, which expire unless a commit names them."""
         name = f"snapshot:{uuid.uuid4().hex}"
         key = self._key(name)
-        for index, block in enumerate(blocks):
-            await self._link.run([command("HSET", key, index, block), command("EXPIRE", key, 900)])
+        calls = [command("HSET", key, index, block) for index, block in enumerate(blocks)]
+        for start in range(0, len(calls), _PAGE):
+            await self._link.run([*calls[start : start + _PAGE], command("EXPIRE", key, 900)])
         return name
 
     async def history(self, state: PoolState, since: Saved | None) -> History:
