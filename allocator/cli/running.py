@@ -102,7 +102,7 @@ def print_status(pools: list[dict[str, Any]]) -> None:
 
 def incomplete(pool: str, as_json: AsJson = False) -> None:
     """List the patients who cannot be ranked, and what each lacks. Needs Redis and the seed."""
-    from allocator.pool import positions
+    from allocator.pool import candidates
     from allocator.service.settings import load_settings
     from allocator.service.store.link import Link
     from allocator.service.store.pools import PoolStore
@@ -123,7 +123,7 @@ def incomplete(pool: str, as_json: AsJson = False) -> None:
     columns = "patient", "attribute", "refused"
     rows = [
         (patient, one.attribute, one.refused)
-        for patient, lacking in positions.incomplete(found).items()
+        for patient, lacking in candidates.incomplete(found).items()
         for one in lacking
     ]
     if as_json:

@@ -7,6 +7,7 @@ from allocator.files import BadInput
 from allocator.policy.attributes import BadValue
 from allocator.policy.fields import Value
 from allocator.policy.model import PoolPolicy, key_name
+from allocator.pool.candidates import Candidate, by_precedence
 from allocator.pool.contest import Award
 from allocator.pool.findings import (
     Decision,
@@ -21,7 +22,6 @@ from allocator.pool.findings import (
 from allocator.pool.machine import Pool
 from allocator.pool.outgoing import Cutoff
 from allocator.pool.patient import Patient
-from allocator.pool.positions import Candidate, by_precedence
 from allocator.pool.records import Round
 from allocator.pool.times import to_text
 from allocator.reserve import Category, ReserveSystem, solve

@@ -10,9 +10,9 @@ from allocator.policy.model import PoolPolicy, key_name
 from allocator.policy.ranking import Ranking
 from allocator.pool import records
 from allocator.pool.contest import Contest
+from allocator.pool.effects import apply_event
 from allocator.pool.improvements import Checks
 from allocator.pool.incoming import Event
-from allocator.pool.intake import apply_event
 from allocator.pool.ledger import Ledger
 from allocator.pool.outgoing import CategoryResult, Cutoff, Output, RoundCompleted, TimedOut
 from allocator.pool.patient import Patient

@@ -10,9 +10,19 @@ from aiokafka.errors import GroupAuthorizationFailedError
 
 from allocator.cli import main
 from allocator.reserve import RULES
-from allocator.service import outbox
+from allocator.service import backlog, outbox
 from allocator.service.broker import consumer
 from allocator.service.store import link
+
+
+_OVERWRITE = """
+local function overwrite(stream, ...)
+  if type(redis.pcall('XADD', stream, ...)) == 'table' then
+    redis.call('DEL', stream)
+    redis.call('XADD', stream, ...)
+  end
+end
+"""
 
 
 def sabotaged(part):
@@ -34,8 +44,11 @@ def fencing():
         "commit",
         ("stored[1] ~= c.owner or stored[2] ~= c.fence", "false"),
         ("trail ~= c.previous", "false"),
-        ("redis.call('XADD'", "redis.pcall('XADD'"),
+        ("redis.call('XADD',", "overwrite("),
+        ("local c =", _OVERWRITE + "local c ="),
     )
+    # After a long freeze a worker would give its pools up for not having heard from Kafka.
+    backlog.Backlog.working = True
 
     async def entries(self, after, trail, count):
         return [fields[b"record"] for _, fields in await self._range("log", after, "+", count)]

@@ -88,14 +88,14 @@ def test_workers_follow_a_failover_through_sentinel(broker, tmp_path):
             until(lambda r=replica: r.client.info()["master_link_status"] == "up")
         sentinel = Server(tmp_path / "sentinel")
         (sentinel.folder / "sentinel.conf").write_text(
-            f"bind {HOST}\nport {sentinel.port}\n"
+            f"bind {HOST}\nport {sentinel.port}\nrequirepass watchword\n"
             f"sentinel monitor beds {HOST} {primary.port} 1\n"
             "sentinel down-after-milliseconds beds 1000\nsentinel failover-timeout beds 5000\n"
         )
         sentinel.command = [binaries()[1], str(sentinel.folder / "sentinel.conf"), "--sentinel"]
         stack.enter_context(sentinel)
 
-        url = f"redis+sentinel://{sentinel.address}/beds/0"
+        url = f"redis+sentinel://{sentinel.address}/beds/0?sentinel_password=watchword"
         service = stack.enter_context(Deployment(broker, url, tmp_path, redis_replicas=1))
         rig = Rig(service, seed=3, copies=1, workers=1)
         with rig.traffic:

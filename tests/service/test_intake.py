@@ -132,6 +132,18 @@ def test_a_worker_whose_consumer_gives_up_exits_and_says_so(service):
     assert "Kafka stopped the consumer: GroupAuthorizationFailedError" in worker.log
 
 
+def test_a_dead_letter_too_large_for_its_topic_is_cut_short_and_stalls_nothing(service):
+    narrow = NewTopic(
+        service.settings.topic("dead-letters"), 1, 1, None, {"max.message.bytes": "200000"}
+    )
+    administer(service, lambda admin: admin.create_topics([narrow]))
+    service.send(b"x" * 500_000, arrived("a", sofa=1), partition=0)
+    service.start(icu())
+    assert subjects(service.wait_for(1)) == ["a"]
+    (letter,) = service.records("dead-letters")
+    assert (len(letter.value), dict(letter.headers)["allocator-truncated"]) == (100_000, b"true")
+
+
 def test_a_partition_that_is_added_is_read(service):
     service.start(icu()).ready()
     topic = service.settings.inputs[0]
