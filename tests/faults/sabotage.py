@@ -14,7 +14,6 @@ from allocator.service import backlog, outbox
 from allocator.service.broker import consumer
 from allocator.service.store import link
 
-
 _OVERWRITE = """
 local function overwrite(stream, ...)
   if type(redis.pcall('XADD', stream, ...)) == 'table' then
