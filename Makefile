@@ -8,6 +8,7 @@ SEEDS ?= 1 2 3 4 5
 
 demo: $(VENV)/product
 	@$(BIN)/allocator demo
+	@echo "First put allocator on your PATH:  . $(BIN)/activate" >&2
 
 install: $(VENV)/product
 

@@ -114,9 +114,19 @@ def test_the_systems_own_redis_works_and_survives_being_killed(broker, tmp_path)
         Deployment(broker, redis.url, tmp_path) as service,
     ):
         rig = Rig(service, seed=4, copies=1, workers=1)
+        assert "does not persist" not in rig.workers[0].log
         with rig.traffic:
             service.wait_for(10)
             redis.kill()
             redis.start()
             rig.resumed()
         assert_sound(rig)
+
+
+def test_a_redis_that_syncs_lazily_and_cannot_be_waited_for_is_warned_about(broker, tmp_path):
+    options = "--appendfsync", "everysec", "--rename-command", "WAITAOF", ""
+    with (
+        Redis(tmp_path / "redis", *options) as redis,
+        Deployment(broker, redis.url, tmp_path) as service,
+    ):
+        assert "does not persist" in service.start(icu()).ready().log

@@ -96,6 +96,19 @@ def test_a_restart_waits_for_the_backlog_and_honours_a_timely_acceptance(service
     assert later == [("a", "confirmed"), ("b", "released"), ("best", "made")]
 
 
+def test_an_offer_that_expired_before_it_was_published_is_made_again(service):
+    service.variables["lease_timeout"] = 3
+    policy = service.policy(icu(units=1, more="offer_expires_after: 1s"))
+    service.send(arrived("first", sofa=1), arrived("second", sofa=2))
+    assert service.start(policy, command=sabotaged("publishing")).process.wait(60) < 0
+    assert service.events() == []
+
+    service.start(policy)
+    unseen, released, again = service.wait_for(3)[:3]
+    assert subjects([unseen, released, again]) == ["first"] * 3
+    assert (released["data"]["reason"], again["data"]["round"]) == ("expired", 2)
+
+
 def test_a_delivery_counts_once_and_its_id_cannot_be_reused(service):
     delivery = event("supply.added", units=2)
     other = delivery | {"data": {"pool": "icu", "units": 3}}

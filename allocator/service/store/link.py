@@ -178,16 +178,19 @@ class Link:
                 f"maxmemory-policy is {info['maxmemory_policy']}, which may evict patients; "
                 "set it to noeviction"
             )
-        syncs = bool(info["aof_enabled"])
-        if not syncs and not self._warned:
-            self._warned = True
-            log.warning("Redis does not persist every write; set appendonly and appendfsync always")
         waits = [Wait(("WAIT", self._replicas, _WAIT_MS), self._replicas)] if self._replicas else []
-        if syncs:
-            # Redis before 7.2 lacks the command.
-            with suppress(ResponseError):
+        persists = bool(info["aof_enabled"])
+        if persists:
+            try:
                 await client.execute_command("WAITAOF", 0, 0, 1)
                 waits.append(Wait(("WAITAOF", 1, 0, _WAIT_MS), 1))
+            except ResponseError:
+                # Redis before 7.2 lacks that command, and a restricted user may lack this one.
+                with suppress(ResponseError):
+                    persists = (await client.config_get("appendfsync"))["appendfsync"] == "always"
+        if not persists and not self._warned:
+            self._warned = True
+            log.warning("Redis does not persist every write; set appendonly and appendfsync always")
         return _Node(tuple(slots), Lane(client), Lane(client, waits))
 
 
