@@ -3,8 +3,9 @@
 Commands import the service only when they run: Faust and Redis take a second to load.
 """
 
+import shlex
 from contextlib import aclosing, nullcontext
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,6 +16,9 @@ from allocator.files import BadInput
 from allocator.policy.loading import load_policy
 from allocator.pool.history import BrokenHistory
 from allocator.pool.machine import Pool, WrongSeed
+
+if TYPE_CHECKING:
+    from allocator.service.settings import Settings
 
 _SHORTEST_SEED = 16
 
@@ -51,9 +55,9 @@ def run(
     talk(work(), interrupted=0)
 
 
-def exports(settings: Any, http: str) -> str:
-    """What another terminal needs to reach embedded servers."""
-    import shlex
+def exports(settings: "Settings", http: str) -> str:
+    """What another terminal needs to reach embedded servers. A user's own seed is not shown."""
+    from allocator.service.settings import load_settings
 
     values = {
         "KAFKA_BROKERS": ",".join(settings.kafka_brokers),
@@ -61,6 +65,8 @@ def exports(settings: Any, http: str) -> str:
         "LOTTERY_SEED": settings.seed(),
         "HTTP": http,
     }
+    if load_settings().lottery_seed:
+        del values["LOTTERY_SEED"]
     return "\n".join(f"export ALLOCATOR_{name}={shlex.quote(v)}" for name, v in values.items())
 
 
@@ -143,10 +149,14 @@ def recover(
     from allocator.service.settings import load_settings
     from allocator.service.store.link import Link
     from allocator.service.store.pools import PoolStore
+    from allocator.service.store.service import ServiceStore
 
     async def work() -> bool:
         settings = load_settings()
         async with aclosing(Link(settings)) as link:
+            active = await ServiceStore(link).active()
+            if active is None or pool not in active.policy.pools:
+                raise BadInput(f"Redis has no policy with a pool {pool!r}; a worker must run first")
             store = PoolStore(link, pool)
             plan = await plan_recovery(settings, store)
             if plan is None:

@@ -100,6 +100,14 @@ def test_an_embedded_worker_takes_send_tail_and_status(policy):
         assert worker.wait(30) == 0
 
 
+def test_an_embedded_worker_does_not_print_a_seed_that_it_was_given(policy):
+    variables = {"http": "127.0.0.1:0", "lottery_seed": SEED}
+    with started("run", "--embedded", "--policy", policy, **variables) as worker:
+        lines = [worker.stdout.readline() for _ in range(3)]
+    assert "ALLOCATOR_HTTP" in lines[2]
+    assert SEED not in "".join(lines)
+
+
 def test_a_missing_seed_or_file_is_one_clear_message(policy):
     for arguments, cause in [
         (("run", "--policy", policy), "ALLOCATOR_LOTTERY_SEED is not set"),

@@ -114,6 +114,7 @@ def test_a_pool_that_is_behind_what_it_published_stops_until_it_is_recovered(ser
     before = service.wait_for(4)
     until(lambda: len(service.events("rounds")) == 2)
     assert "nothing to recover" in service.command("recover", "icu").stdout
+    assert service.command("recover", "icy").returncode == 2
 
     go_back(redis, kept if loss == "older" else None)
     service.send(arrived("best", sofa=0))
