@@ -3,6 +3,8 @@
 import codecs
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 _MARKS = (
@@ -19,12 +21,19 @@ class BadInput(ValueError):
     """Something the user gave cannot be used. The message names the place and the cause."""
 
 
-def read_bytes(path: Path) -> bytes:
-    """The content of a file, or of standard input for `-`."""
+@contextmanager
+def accessing(path: Path) -> Iterator[None]:
+    """Turns a failure to read or write the file into BadInput."""
     try:
-        return sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
+        yield
     except OSError as error:
         raise BadInput(f"{path}: {error.strerror}") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a file, or of standard input for `-`."""
+    with accessing(path):
+        return sys.stdin.buffer.read() if str(path) == "-" else path.read_bytes()
 
 
 def wide_encoding(raw: bytes) -> str | None:

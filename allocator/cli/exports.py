@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from allocator.files import BadInput, wide_encoding
+from allocator.files import BadInput, accessing, wide_encoding
 from allocator.pool.archive import Archive, Progress
 from allocator.pool.export import objects, read_export, write_export
 from allocator.pool.history import BrokenHistory
@@ -28,19 +28,19 @@ def save_export(archive: Archive, path: Path, progress: Progress) -> None:
     """
     if path.exists() and not path.is_file():
         raise BadInput(f"{path}: not a regular file")
-    try:
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".allocator-") as folder:
-            draft, written = Path(folder, path.name), 0
-            draft.touch(0o600)
-            with draft.open("w", encoding="ascii", newline="\n") as file:
-                for line in write_export(archive, progress):
-                    print(line, file=file)
-                    written += line.startswith(('{"entry"', '{"step"'))
-            if lacking := archive.length(archive.starts[0]) - written:
-                raise BrokenHistory(f"{lacking:,} of its entries and steps are missing")
-            os.replace(draft, path)
-    except OSError as error:
-        raise BadInput(f"{path}: {error.strerror}") from None
+    with (
+        accessing(path),
+        tempfile.TemporaryDirectory(dir=path.parent, prefix=".allocator-") as folder,
+    ):
+        draft, written = Path(folder, path.name), 0
+        draft.touch(0o600)
+        with draft.open("w", encoding="ascii", newline="\n") as file:
+            for line in write_export(archive, progress):
+                print(line, file=file)
+                written += line.startswith(('{"entry"', '{"step"'))
+        if lacking := archive.length(archive.starts[0]) - written:
+            raise BrokenHistory(f"{lacking:,} of its entries and steps are missing")
+        os.replace(draft, path)
 
 
 def saved_digests(path: Path, pool: str) -> dict[int, set[str]]:
@@ -72,11 +72,9 @@ def _digest(event: Any) -> tuple[str, int, str] | None:
 
 def _lines(path: Path) -> Iterator[str]:
     try:
-        with path.open("rb") as file:
+        with accessing(path), path.open("rb") as file:
             encoding = wide_encoding(file.read(8)) or "utf-8-sig"
-        with path.open(encoding=encoding) as text:
+        with accessing(path), path.open(encoding=encoding) as text:
             yield from text
-    except OSError as error:
-        raise BadInput(f"{path}: {error.strerror}") from None
     except UnicodeError:
         raise BadInput(f"{path}: not UTF-8 text; if it is compressed, unpack it first") from None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from allocator.cli.printing import complain
 from allocator.cli.stages import counted, stage
 from allocator.feeds.roster import read_roster
-from allocator.files import BadInput
+from allocator.files import BadInput, accessing
 from allocator.policy.loading import load_policy
 from allocator.policy.model import PoolPolicy
 from allocator.pool.incoming import Event
@@ -69,8 +69,6 @@ def check_output(file: Path | None, suffixes: Sequence[str], inputs: Iterable[Pa
 
 @contextmanager
 def writing(file: Path) -> Iterator[None]:
-    try:
+    with accessing(file):
         yield
-    except OSError as error:
-        raise BadInput(f"{file}: {error.strerror}") from None
     complain(f"Wrote {file}")
