@@ -85,6 +85,11 @@ class Queue:
         self._write()
         return [int(np.count_nonzero(order)) for order in self._eligible]
 
+    def count_in(self, orders: Sequence[int]) -> int:
+        """Counts the patients who are in at least one of the orders."""
+        self._write()
+        return int(np.count_nonzero(self._eligible[list(orders)].any(axis=0)))
+
     def front(self, order: int, count: int) -> Front:
         """The first `count` of an order, found without sorting the rest."""
         return self.fronts([order], count)[order]

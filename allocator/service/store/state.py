@@ -32,6 +32,8 @@ class Summary(_Stored):
     round: int
     checks_pending: int
     categories: tuple[CategorySummary, ...]
+    ineligible: int = 0
+    """The part of `waiting` that no category could serve."""
     expired: int = 0
     """Patients whom an expired offer has put out of the queue."""
     refused: int = 0
@@ -47,6 +49,8 @@ class Summary(_Stored):
     def of(cls, pool: Pool) -> "Summary":
         stock, register, last = pool.ledger.stock, pool.register, pool.last_round
         cutoffs = {result.name: result.cutoff for result in last.categories} if last else {}
+        spills = any(category.spill_after is not None for category in pool.policy.categories)
+        serving = range(len(pool.policy.categories) + spills)
         return cls(
             policy_version=pool.ledger.version,
             resource=pool.policy.resource,
@@ -55,6 +59,7 @@ class Summary(_Stored):
             taken=stock.taken,
             waiting=len(register.queue),
             incomplete=len(register.incomplete),
+            ineligible=len(register.queue) - register.queue.count_in(serving),
             expired=len(register.expired),
             refused=len(register.refused),
             unvalued=len(register.unvalued),
