@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 
 from tests.releases import surface
-from tests.releases.test_format_1 import STORED
+from tests.releases.test_dumps import FORMAT_1
 from tests.servers.deployment import SEED
 
 HERE = Path(__file__).parent
+STORED = FORMAT_1.folder
 RECORDED = json.loads((HERE / "surface.json").read_text())
 
 

@@ -14,14 +14,17 @@ from allocator.service.active_policy import ActivePolicy
 from allocator.service.faults import Unavailable
 from allocator.service.settings import Settings
 from allocator.service.store.link import Link
-from tests.releases import test_format_1
+from tests.releases import test_dumps
 from tests.releases.surface import printed
-from tests.releases.test_format_1 import DIGEST, STORED
+from tests.releases.test_dumps import FORMAT_1, on
 from tests.servers.deployment import Deployment
 from tests.servers.kafka import Kafka
 from tests.servers.processes import until
 
-restored = test_format_1.restored
+STORED, DIGEST = FORMAT_1.folder, FORMAT_1.digest
+
+pytestmark = on(FORMAT_1)
+restored = test_dumps.restored
 
 
 def test_the_format_changes_only_once_no_old_worker_can_write(restored):
