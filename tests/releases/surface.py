@@ -1,26 +1,40 @@
 """What a program can rely on, as lists of short facts.
 
-It asks only through names that release 0.1 has too, so run in that release it gave surface.json.
+Run in release 0.2, this module gave format-2/surface.json. Run in release 0.1, the part of it that
+that release could answer gave surface.json. A fact may be added here, but never reworded.
 """
 
 import dataclasses
 import inspect
 import json
+import socket
+from contextlib import closing
+from http.client import HTTPConnection
 from importlib import import_module
 
 import typer
+from prometheus_client.parser import text_string_to_metric_families
 from typer.testing import CliRunner
 
 from allocator.cli.app import app
 from allocator.service import metrics
+from allocator.service.embedded import free_port
 from allocator.service.schemas import documents
 from allocator.service.settings import Settings
-from tests.servers.deployment import arrived, updated
-from tests.servers.processes import until
+from tests.servers.deployment import COMMAND, Worker, arrived, event, updated
+from tests.servers.processes import HOST, until
 
 TOKEN = "a-token-for-tests-only"
 NEEDS = " needs "
 """In a fact about what a caller must give. Those may go, and any other may not."""
+ADMISSION = "\r".join(
+    [
+        "MSH|^~\\&|PAS|NORTH|||202603010905||ADT^A01|1|P|2.5.1",
+        "EVN|A01|202603010905||||202603010900",
+        "PID|1||T-1^^^HOSP^MR||||19700615||||^^^^AB1",
+        "PV1|1|I|ICU||||||||||||||||V-1",
+    ]
+)
 
 
 def commands(command=None, path="allocator", only=None):
@@ -140,10 +154,10 @@ def _members(found, place):
             yield f"{place}{NEEDS}{one.name}"
 
 
-def printed(*arguments, env=None):
+def printed(*arguments, env=None, status=0):
     variables = {f"ALLOCATOR_{name.upper()}": str(value) for name, value in (env or {}).items()}
     done = CliRunner().invoke(app, list(map(str, arguments)), env=variables, catch_exceptions=False)
-    assert done.exit_code == 0, done.output
+    assert done.exit_code == status, done.output
     return done.stdout
 
 
@@ -167,6 +181,9 @@ def command_output(folder, policy, export, seed):
     system.write_text(json.dumps({"categories": [category]}))
     matching.write_text(printed("solve", system, "--json"))
     roster.write_text("patient,sofa,area\na,1,\nb,2,\nc,3,\nd,4,\ne,,\n")
+    holding, feed = folder / "holding.json", folder / "feed.hl7"
+    holding.write_text(json.dumps({"categories": [category], "holders": ["b"]}))
+    feed.write_text(ADMISSION)
     on_roster = ("--policy", policy, "--pool", "icu")
     lines = {
         "solve": ("solve", system),
@@ -176,14 +193,38 @@ def command_output(folder, policy, export, seed):
         "simulate": ("simulate", roster, *on_roster, "--draws", 2),
         "verify": ("verify", export),
         "explain": ("explain", export, "d", "--what-if", "sofa=0"),
+        "solve with holders": ("solve", holding),
+        "allocate --history": ("allocate", roster, *on_roster, "--history", folder / "h.jsonl"),
+        "user new": ("user", "new", "desk", "--role", "officer"),
     }
     for name, line in lines.items():
         text = printed(*line, "--json", env={"lottery_seed": seed})
         yield from json_fields(json.loads(text), f"{name}: ")
+    text = printed("verify", export, "--json", env={"lottery_seed": "another"}, status=1)
+    yield from json_fields(json.loads(text), "verify with the wrong seed: ")
+    for line in printed("decode", feed, "--policy", policy).splitlines():
+        yield from json_fields(json.loads(line), "decode: ")
+
+
+def stored_output(folder, env, policy):
+    """The output of the commands that need only a Redis, which holds the dump of format 2."""
+    explanations = (["explain", "icu", patient] for patient in ("a", "b", "c", "e", "refused"))
+    lists = ["list", "icu"], ["list", "icu", "--conflicts"], ["incomplete", "icu"]
+    for line in (["status"], ["verify", "icu"], *lists, *explanations):
+        name = " ".join([line[0], *(word for word in line if word.startswith("--"))])
+        yield from json_fields(json.loads(printed(*line, "--json", env=env)), f"{name}: ")
+    changed = folder / "changed.yaml"
+    changed.write_text(
+        policy.read_text().replace("version: 1", "version: 2").replace("{max: 20}", "{max: 9}")
+    )
+    (folder / "svi.csv").write_bytes(policy.with_name("svi.csv").read_bytes())
+    for flags in ((), ("--live",)):
+        if "icu" in printed("policy", "diff", policy, changed, *flags, env=env):
+            yield " ".join(["policy diff", *flags, "names the pool that changes"])
 
 
 def service_output(service, policy):
-    """The routes of a worker that has held a round, and the commands that read its Redis."""
+    """The routes of a worker that has held a round, and the commands that work beside it."""
     queue = [arrived(name, sofa=sofa) for sofa, name in enumerate("abcde", 1)]
     service.send(*queue, updated("e", sofa=0), arrived("incomplete"), partition=0)
     worker = service.start(policy, api_token=TOKEN).ready()
@@ -209,6 +250,8 @@ def service_output(service, policy):
         f"{pool}/rounds",
         f"{pool}/flags",
         f"{pool}/explanation?patient=d",
+        f"{pool}/patients",
+        f"{pool}/patients?status=waiting&category=open&q=&limit=1",
     ]
     for path in pages + answers:
         yield f"GET {path} with no token gives {worker.get(path)[0]}"
@@ -216,3 +259,63 @@ def service_output(service, policy):
         yield f"GET {path} gives {status}"
         if path in answers and status == 200:
             yield from json_fields(json.loads(body), f"GET {path}: ")
+    yield from _reconciled(service)
+    yield from _posts(service, policy)
+    yield from _listener(service)
+
+
+def _reconciled(service):
+    census = service.folder / "census.csv"
+    census.write_text("patient,sofa\na,1\nb,7\nnew,3\n")
+    for line in printed("reconcile", "icu", census, env=service.variables).splitlines():
+        sent = json.loads(line)
+        yield from json_fields(sent, f"reconcile: {sent['type']}: ")
+
+
+def _posts(service, policy):
+    """The routes that take a POST, on a second worker that has an officer among its users."""
+    officer = json.loads(printed("user", "new", "desk", "--role", "officer", "--json"))
+    users = service.folder / "users.yaml"
+    users.write_text(f"users:\n{officer['entry']}")
+    worker = service.start(policy, users_file=users).ready()
+    form = {"Content-Type": "application/x-www-form-urlencoded"}
+    bearer = {"Authorization": f"Bearer {officer['token']}", "Content-Type": "application/json"}
+    paused = json.dumps(event("pool.paused"))
+    requests = [
+        ("/api/events", "with no token", {}, paused),
+        ("/api/events", "with no event", bearer, "{}"),
+        ("/api/events", "with an event", bearer, paused),
+        ("/", "with no token", form, "pool=icu&patient=d"),
+        ("/act", "with no token", form, "pool=icu"),
+        ("/sign-in", "with a token", form, f"token={officer['token']}"),
+        ("/sign-out", "with no token", form, ""),
+    ]
+    for path, how, headers, body in requests:
+        with closing(HTTPConnection(worker.address, timeout=30)) as connection:
+            connection.request("POST", path, body, headers)
+            response = connection.getresponse()
+            yield f"POST {path} {how} gives {response.status}"
+            if path.startswith("/api/"):
+                yield from json_fields(json.load(response), f"POST {path} {how}: ")
+
+
+def _listener(service):
+    """The routes and the metrics of `allocator listen`, and its answer to a message."""
+    port, address = free_port(), f"{HOST}:{free_port()}"
+    command = [*COMMAND, "listen", "--port", str(port), "--http", address]
+    listener = Worker(command, service.variables, service.folder)
+    listener.address = address
+    service.workers.append(listener)
+    listener.ready()
+    with socket.create_connection((HOST, port), timeout=30) as sender:
+        sender.sendall(b"\x0b" + ADMISSION.encode() + b"\x1c\r")
+        with sender.makefile(newline="\r") as answer:
+            verdict = next(segment for segment in answer if segment.startswith("MSA|"))
+    yield f"listen answers an admission with {verdict.split('|')[1]}"
+    for path in ("/metrics", "/healthz", "/readyz"):
+        yield f"listen: GET {path} gives {listener.get(path)[0]}"
+    for family in text_string_to_metric_families(listener.get("/metrics")[1]):
+        if family.name.startswith("allocator_mllp_"):
+            for sample in family.samples:
+                labels = (f"{key}={value}" for key, value in sample.labels.items() if key != "le")
+                yield f"listen: {family.type} {sample.name}{{{','.join(labels)}}}"

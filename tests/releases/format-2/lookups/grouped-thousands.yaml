@@ -1,0 +1,9 @@
+version: 1
+pools:
+  doses:
+    resource: consumable
+    attributes:
+      area: {type: text}
+    lookups:
+      svi: {from: area, table: grouped-thousands.csv}
+    categories: [{name: open, units: 1}]
