@@ -15,19 +15,10 @@ from allocator.audit.findings import (
     Unit,
     WhatIf,
 )
+from allocator.audit.phrases import Instant, Phrase, Words, joined
 from allocator.policy.fields import Value, show
 
 _MOST_NAMED = 8
-_STATES = {
-    "waiting": "{who} {is} waiting, since {since}.",
-    "incomplete": "{who} {is} waiting, since {since}, but could not be ranked.",
-    "ineligible": "{who} {is} waiting, since {since}, but {is} eligible for no category.",
-    "declined": "{who} left the queue on {since}, by declining an offer.",
-    "expired": "{who} left the queue on {since}, when an offer expired unanswered.",
-    "timed_out": "{who} left the queue on {since}, having waited as long as the policy allows.",
-    "departed": "{who} departed on {since}.",
-    "not_arrived": "No arrival of {who} {is} on record.",
-}
 _EFFECTS = {"gained": "won them a unit", "lost": "cost them a unit", "unchanged": "moved others"}
 _DEPARTURES = {
     "died": "Died",
@@ -39,9 +30,9 @@ _CHANGES = {"improved": "A better", "worsened": "A worse", "mixed": "A changed"}
 
 
 class Line(NamedTuple):
-    label: str
+    label: Words
     """A category or a time, where the sentence is one of a list."""
-    text: str
+    text: Words
 
 
 class Passage(NamedTuple):
@@ -69,13 +60,8 @@ def narrate(explanation: Explanation) -> list[Passage]:
     return passages
 
 
-def moment(time: str) -> str:
-    """An RFC 3339 time in UTC, to the second."""
-    return f"{time[:10]} {time[11:19]} UTC"
-
-
-def values_in_words(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} {_key_value(name, value)}" for name, value in values.items())
+def values_in_words(values: Mapping[str, Any]) -> Phrase:
+    return joined(", ", (Phrase(f"{name} ", _key_value(name, v)) for name, v in values.items()))
 
 
 def flag_in_words(data: Mapping[str, Any]) -> str:
@@ -96,15 +82,15 @@ def flag_in_words(data: Mapping[str, Any]) -> str:
 
 def _position(who: str, position: PatientState, verb: str) -> Iterator[Line]:
     for unit in position.units:
-        yield Line("", f"{who} {'has' if verb == 'is' else 'already had'} {_unit(unit)}.")
-    if position.status in _STATES:
-        facts = {"who": who, "is": verb, "since": moment(position.since or "")}
-        yield Line("", _STATES[position.status].format_map(facts))
+        has = "has" if verb == "is" else "already had"
+        yield Line("", Phrase(f"{who} {has} ", _unit(unit), "."))
+    if status := _status(who, position, verb):
+        yield Line("", status)
     for lack in position.missing:
         cause = f"the value sent was {lack.refused}" if lack.refused else "it has no value"
         yield Line("", f"The policy requires {lack.attribute}, and {cause}.")
     if position.values:
-        yield Line("", f"Values: {values_in_words(position.values)}.")
+        yield Line("", Phrase("Values: ", values_in_words(position.values), "."))
     for lack in position.refused:
         yield Line("", f"The value sent for {lack.attribute} was {lack.refused}, so it has none.")
     for name, working in position.workings.items():
@@ -115,13 +101,31 @@ def _position(who: str, position: PatientState, verb: str) -> Iterator[Line]:
         yield Line("", f"Their lottery number is drawn under the id {position.drawn_under}.")
 
 
-def _unit(unit: Unit) -> str:
+def _status(who: str, position: PatientState, verb: str) -> Words | None:
+    """Says whether the patient waits or has left. A holder's unit is told of instead."""
+    since = Instant(position.since or "")
+    waits = Phrase(f"{who} {verb} waiting, since ", since)
+    left = Phrase(f"{who} left the queue on ", since)
+    sentences: dict[str, Words] = {
+        "waiting": Phrase(waits, "."),
+        "incomplete": Phrase(waits, ", but could not be ranked."),
+        "ineligible": Phrase(waits, f", but {verb} eligible for no category."),
+        "declined": Phrase(left, ", by declining an offer."),
+        "expired": Phrase(left, ", when an offer expired unanswered."),
+        "timed_out": Phrase(left, ", having waited as long as the policy allows."),
+        "departed": Phrase(f"{who} departed on ", since, "."),
+        "not_arrived": f"No arrival of {who} {verb} on record.",
+    }
+    return sentences.get(position.status)
+
+
+def _unit(unit: Unit) -> Phrase:
     what = "an offer of a unit" if unit.expires_at else "a unit"
     how = f"spilled over from {unit.category}" if unit.spillover else f"through {unit.category}"
     how = f"that counts against {unit.category}" if unit.moved else how
     when = "outside a round" if unit.round is None else f"in round {unit.round}"
-    until = f", open until {moment(unit.expires_at)}" if unit.expires_at else ""
-    return f"{what} {how}, given {when} on {moment(unit.made_at)}{until}"
+    until = Phrase(", open until ", Instant(unit.expires_at)) if unit.expires_at else ""
+    return Phrase(f"{what} {how}, given {when} on ", Instant(unit.made_at), until)
 
 
 def _standing(place: Place) -> str:
@@ -134,12 +138,12 @@ def _standing(place: Place) -> str:
 def _decision(decision: Decision) -> Iterator[Line]:
     who = decision.patient
     yield Line("", f"{who} was {_fate(decision)}.")
-    yield Line(
-        "",
-        f"The round, on {moment(decision.at)}, had {_count(decision.free, 'free unit')} and "
+    figures = (
+        f"had {_count(decision.free, 'free unit')} and "
         f"{_count(decision.waiting, 'ranked patient')}, and served {decision.assigned:,}, "
-        f"under version {decision.policy_version} of the policy.",
+        f"under version {decision.policy_version} of the policy"
     )
+    yield Line("", Phrase("The round, on ", Instant(decision.at), f", {figures}."))
     if decision.stale:
         yield Line("", "It went ahead while some events were still unread.")
     yield from _moves(decision, "was")
@@ -189,35 +193,43 @@ def _rulings(who: str, result: PatientResult) -> Iterator[Line]:
         detours = [_detour(who, _label(place), detour) for detour in ruling.detours]
         if more := ruling.detour_count - len(detours):
             detours.append(f"{more:,} more who stood higher went through later categories too.")
-        yield Line(_label(place), " ".join([_ruling(place, ruling, result), *detours]))
+        yield Line(_label(place), joined(" ", [_ruling(place, ruling, result), *detours]))
 
 
-def _ruling(place: Place, ruling: Ruling, result: PatientResult) -> str:
+def _ruling(place: Place, ruling: Ruling, result: PatientResult) -> Words:
     if ruling.verdict == "ineligible":
         return _ineligible(place)
     # The keys after the one that decided made no difference.
     keys, cutoff = list(place.values), ruling.cutoff
     keys = keys[: keys.index(ruling.decided_by or keys[0]) + 1]
-    stood = f"{_rank(place)} ({values_in_words({key: place.values[key] for key in keys})})."
+
+    def with_values(rank: str, values: Mapping[str, Any]) -> Phrase:
+        return Phrase(f"{rank} (", values_in_words({key: values[key] for key in keys}), ").")
+
+    stood = with_values(_rank(place), place.values)
     if ruling.verdict == "no_units":
+        ready = "free" if place.category else "ready to spill over"
         freed = ", or could be freed by counting holders elsewhere" * bool(ruling.holders)
-        return f"{stood} No unit was {'free' if place.category else 'ready to spill over'}{freed}."
+        return Phrase(stood, f" No unit was {ready}{freed}.")
     units = _count(place.free if ruling.units is None else ruling.units, "unit")
     if cutoff is None:
-        reach = f"It had {units}, more than it could use."
+        reach = Phrase(f"It had {units}, more than it could use.")
     elif not cutoff.rank:
-        return f"{stood} Its {units} went to holders, who stand higher or have to stay served."
+        why = "who stand higher or have to stay served"
+        return Phrase(stood, f" Its {units} went to holders, {why}.")
     else:
-        last = f"{_ordinal(cutoff.rank)} ({values_in_words({k: cutoff.values[k] for k in keys})})"
-        reach = f"Its {units} reached down to the {last}."
+        reached = f"Its {units} reached down to"
         if ruling.holders:
-            reach = f"Holders had {ruling.holders:,} of its {units}. The rest reached the {last}."
+            reached = f"Holders had {ruling.holders:,} of its {units}. The rest reached"
+        reach = with_values(f"{reached} the {_ordinal(cutoff.rank)}", cutoff.values)
     if ruling.verdict == "below_cutoff":
         key = {"lottery": "the lottery", "arrival": "time of arrival"}.get(ruling.decided_by or "")
-        return f"Below the cutoff, on {key or ruling.decided_by}. {stood} {reach}"
-    if ruling.verdict == "served":
-        return f"Served. {stood} {reach}"
-    return f"Within reach, but served through {result.served_through}. {stood} {reach}"
+        verdict = f"Below the cutoff, on {key or ruling.decided_by}."
+    elif ruling.verdict == "served":
+        verdict = "Served."
+    else:
+        verdict = f"Within reach, but served through {result.served_through}."
+    return joined(" ", [verdict, stood, reach])
 
 
 def _detour(who: str, category: str, detour: Detour) -> str:
@@ -261,22 +273,19 @@ def _history(explanation: Explanation) -> Iterator[Line]:
         yield Line("", f"Left out for length: {_count(explanation.history_omitted, 'event')}.")
     for event in explanation.history:
         under = "" if event.subject == explanation.patient else f"{event.subject}: "
-        yield Line(moment(event.time), under + _happening(event) + _sender(event))
+        yield Line(Instant(event.time), Phrase(under, _happening(event), _sender(event)))
 
 
-def _sender(event: Happening) -> str:
-    when = (
-        f" on {moment(event.recorded_at)}"
-        if event.recorded_at not in (None, event.time) and event.recorded_at
-        else ""
-    )
+def _sender(event: Happening) -> Words:
+    recorded = event.recorded_at
+    when = Phrase(" on ", Instant(recorded)) if recorded and recorded != event.time else ""
     who = f" by {event.user}" if event.user else ""
-    return f" Entered{who}{when}." if who or when else ""
+    return Phrase(f" Entered{who}", when, ".") if who or when else ""
 
 
-def _happening(event: Happening) -> str:
+def _happening(event: Happening) -> Words:
     data = event.data
-    values = f": {values_in_words(data['attributes'])}" if data.get("attributes") else ""
+    values = Phrase(": ", values_in_words(data["attributes"])) if data.get("attributes") else ""
     names = ", ".join(
         f"{k} {data[k]}" for k in ("order", "stay", "account", "observation") if data.get(k)
     )
@@ -286,11 +295,11 @@ def _happening(event: Happening) -> str:
     offer = data.get("assignment") or "the open offer"
     match event.type:
         case "patient.arrived":
-            return f"Arrived{stay}{values}{because}."
+            return Phrase(f"Arrived{stay}", values, f"{because}.")
         case "patient.priority_updated" if data.get("withdrawn"):
             return f"A result was withdrawn{stay}{reason}."
         case "patient.priority_updated":
-            return f"Updated{stay}{values}{because}."
+            return Phrase(f"Updated{stay}", values, f"{because}.")
         case "patient.departed":
             how = next((words for key, words in _DEPARTURES.items() if data.get(key)), "Departed")
             return f"{how}{stay}{reason}."
@@ -350,10 +359,10 @@ def _names(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _key_value(name: str, value: Any) -> str:
+def _key_value(name: str, value: Any) -> Words:
     if name == "lottery" and isinstance(value, float):
         return f"{value:.4f}" if value >= 0.01 else f"{value:.3g}"
-    return moment(value) if name == "arrival" and isinstance(value, str) else _value(value)
+    return Instant(value) if name == "arrival" and isinstance(value, str) else _value(value)
 
 
 def _value(value: Any) -> str:

@@ -20,7 +20,8 @@ def print_explanation(explanation: Explanation, as_json: bool = False) -> None:
         listed = Table.grid(padding=(0, 2))
         listed.add_column(style="cyan", overflow="fold")
         listed.add_column(overflow="fold")
-        for label, text in passage.lines:
+        for line in passage.lines:
+            label, text = str(line.label), str(line.text)
             if label:
                 listed.add_row(Text(plain(label)), Text(plain(text)))
             else:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
-from allocator.audit.sentences import moment
+from allocator.audit.phrases import Instant, Phrase, Words, joined
 from allocator.events.times import to_micros, to_text
 from allocator.policy.fields import SECOND
 
@@ -21,7 +21,7 @@ _CAUSES = {
 class Notice(NamedTuple):
     tone: Literal["bad", "warn"]
     title: str
-    text: str
+    text: Words
 
 
 def state_of(pool: Mapping[str, Any], kafka_answers: bool, at: int) -> str:
@@ -61,9 +61,9 @@ def notices(
         (t, name) for name, t in sources.items() if latest - _RETIRED < t < at - _SILENT
     ):
         lines = [
-            f"Nothing {f'from {name} ' if named else ''}since {moment(to_text(time))}."
+            Phrase("Nothing ", f"from {name} " * named, "since ", Instant(to_text(time)), ".")
             for time, name in silent[-3:]
         ]
         title = "A feed has" if len(silent) == 1 else f"{len(silent)} feeds have"
-        text = f"{' '.join(lines)} Arrivals and discharges may be missing."
-        yield Notice("warn", f"{title} gone silent.", text)
+        silences = joined(" ", [*lines, "Arrivals and discharges may be missing."])
+        yield Notice("warn", f"{title} gone silent.", silences)

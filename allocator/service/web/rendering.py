@@ -1,6 +1,5 @@
 """The page's templates, and how they write times and addresses."""
 
-import re
 import secrets
 from collections.abc import Mapping
 from datetime import datetime
@@ -12,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
 from allocator.audit import sentences
+from allocator.audit.phrases import Instant, Phrase, Words
 from allocator.events.times import to_micros, to_text
 from allocator.policy.description import describe_priority
 from allocator.policy.fields import SECOND, show
@@ -19,7 +19,6 @@ from allocator.service.clock import now
 from allocator.service.store.desk import digest
 from allocator.service.web.forms import FORMS
 
-_MOMENT = re.compile(r"(\d{4}-\d\d-\d\d \d\d:\d\d:\d\d) UTC")
 _UNSET = dict.fromkeys(
     (
         *(
@@ -60,12 +59,13 @@ def span(start: str, end: str) -> str:
 
 def _time(instant: str) -> Markup:
     """In UTC, until page.js puts it in the browser's zone."""
-    return Markup('<time datetime="{}">{}</time>').format(instant, sentences.moment(instant))
+    return Markup('<time datetime="{}">{}</time>').format(instant, Instant(instant))
 
 
-def _with_times(text: str) -> Markup:
-    parts = enumerate(_MOMENT.split(text))
-    return Markup().join(_time(f"{p.replace(' ', 'T')}Z") if n % 2 else p for n, p in parts)
+def _marked_up(words: Words) -> Markup:
+    """Makes a `time` element of each instant, and escapes all the rest."""
+    parts = Phrase(words).parts
+    return Markup().join(_time(part.time) if isinstance(part, Instant) else part for part in parts)
 
 
 @cache
@@ -85,7 +85,7 @@ def _template() -> Template:
         # An element's id that stays with a patient as their row moves, so the focus does too.
         "tag": lambda patient: digest(patient)[:12],
         "time": _time,
-        "with_times": _with_times,
+        "marked_up": _marked_up,
         "values_in_words": sentences.values_in_words,
         "flag_in_words": sentences.flag_in_words,
         "priority_in_words": describe_priority,

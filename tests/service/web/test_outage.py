@@ -2,6 +2,7 @@
 
 from contextlib import aclosing
 
+from allocator.audit.phrases import Instant
 from allocator.policy.fields import SECOND
 from allocator.service.clock import now
 from allocator.service.store.desk import DeskStore
@@ -60,5 +61,7 @@ def test_a_silent_feed_is_named_only_to_those_who_may_see():
     sources, at = {"urn:lab": 0, "urn:ward": 7_000 * SECOND}, 7_200 * SECOND
     (named,), (unnamed,) = (list(notices(pool, True, sources, sees, at)) for sees in (True, False))
     assert named.title == "A feed has gone silent."
-    assert named.text.startswith("Nothing from urn:lab since 1970-01-01 00:00:00 UTC. Arrivals")
-    assert unnamed.text.startswith("Nothing since 1970")
+    since = "since 1970-01-01 00:00:00 UTC"
+    assert str(named.text).startswith(f"Nothing from urn:lab {since}. Arrivals")
+    assert Instant("1970-01-01T00:00:00Z") in named.text.parts
+    assert str(unnamed.text).startswith("Nothing since 1970")
