@@ -18,14 +18,21 @@ _RULES = {
 }
 
 
-def describe(policy: Policy) -> str:
+def describe(policy: Policy, only: str | None = None) -> str:
+    """Gives the whole policy's version and hash, and then every pool or the one named `only`."""
     content = policy.model_dump_json(exclude_defaults=True).encode()
     lines = [f"Policy version {policy.version} (SHA-256 {hashlib.sha256(content).hexdigest()})"]
-    for name, pool in policy.pools.items():
+    for name in policy.pools if only is None else [only]:
+        pool = policy.pools[name]
         lines += ["", f"Pool {name}: {pool.title}" if pool.title else f"Pool {name}"]
-        for part in (_stock, _facts, _categories, _rounds, _lottery, _timing, _feed):
-            lines += [f"  {line}" for line in part(pool)]
+        lines += [f"  {line}" for line in describe_pool(pool)]
     return "\n".join(lines)
+
+
+def describe_pool(pool: PoolPolicy) -> Iterator[str]:
+    """Yields the lines that describe one pool, without a heading."""
+    for part in (_stock, _facts, _categories, _rounds, _lottery, _timing, _feed):
+        yield from part(pool)
 
 
 def describe_priority(keys: tuple[Key, ...]) -> str:

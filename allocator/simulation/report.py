@@ -2,15 +2,13 @@
 
 import itertools
 import math
-import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import jinja2
 
-from allocator.policy.description import describe
-from allocator.policy.model import Policy
+from allocator.policy.description import describe_pool
 from allocator.simulation.comparison import Estimate, GroupResult, ScenarioResult
 from allocator.simulation.findings import findings
 from allocator.simulation.scenarios import Scenario
@@ -156,12 +154,11 @@ def _charts(own: Sequence[ScenarioResult], everything: Sequence[ScenarioResult])
 
 
 def _in_words(scenario: Scenario) -> tuple[str, str]:
-    """The categories in order, and the whole policy as `policy check` describes it."""
+    """Gives the categories in order, and the pool as `policy check` describes it."""
     pool = scenario.policy
     ordered = sorted(pool.categories, key=lambda category: category.stage or 0)
-    # The version and the hash that head the description would not be those of the user's file.
-    _, words = describe(Policy(version=0, pools={"pool": pool})).split("Pool pool\n", 1)
-    return ", then ".join(f"{c.name} {c.share or c.units}" for c in ordered), textwrap.dedent(words)
+    categories = ", then ".join(f"{c.name} {c.share or c.units}" for c in ordered)
+    return categories, "\n".join(describe_pool(pool))
 
 
 def render(study: Study, scenarios: Sequence[Scenario]) -> str:

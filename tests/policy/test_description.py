@@ -2,7 +2,7 @@
 
 import pytest
 
-from allocator.policy.description import describe
+from allocator.policy.description import describe, describe_pool
 from allocator.policy.model import Policy
 from tests.policy.example import load, pool_of
 
@@ -92,3 +92,13 @@ def test_the_hash_names_the_content_and_not_the_layout(tmp_path):
     assert heading(load(tmp_path, ("90m", "1.5h  # agreed"))) == heading(policy)
     assert heading(load(tmp_path, ("{min: 18}", "{min: 16}"))) != heading(policy)
     assert heading(load(tmp_path, table="02139,0.3\nSW1A 1AA,0.8\n")) != heading(policy)
+
+
+def test_one_pool_is_described_under_the_hash_of_the_whole_policy():
+    pools = {"icu": pool_of(), "ward": pool_of(title="The ward", resource="consumable")}
+    policy = Policy(version=3, pools=pools)
+    heading, icu, ward = describe(policy).split("\n\n")
+    assert describe(policy, only="icu") == f"{heading}\n\n{icu}"
+    assert describe(policy, only="ward") == f"{heading}\n\n{ward}"
+    lines = [f"  {line}" for line in describe_pool(pools["ward"])]
+    assert ward.splitlines() == ["Pool ward: The ward", *lines]
