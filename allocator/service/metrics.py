@@ -150,7 +150,8 @@ _GAUGES = {
     "pool_halted": ("1 while a pool needs an operator.", "pool"),
     "paused_seconds": ("How long a pool has been paused, or 0.", "pool"),
     "outbox_pending": ("Events committed and not yet published.", "pool"),
-    "patients_waiting": ("Patients in the queue.", "pool"),
+    "patients_waiting": ("Ranked patients, including the ineligible.", "pool"),
+    "patients_ineligible": ("Ranked patients whom no category could serve.", "pool"),
     "patients_incomplete": ("Patients who cannot be ranked.", "pool"),
     "patients_expired": ("Patients whom an expired offer has put out of the queue.", "pool"),
     "patients_with_refused_values": ("Waiting patients with a value that did not fit.", "pool"),
@@ -193,6 +194,7 @@ class PoolGauges(Collector):
             yield "backlog_wait_seconds", held_up, pool
             yield "outbox_pending", outbox, pool
             yield "patients_waiting", summary.waiting, pool
+            yield "patients_ineligible", summary.ineligible, pool
             yield "patients_incomplete", summary.incomplete, pool
             yield "patients_expired", summary.expired, pool
             yield "patients_with_refused_values", summary.refused, pool

@@ -180,7 +180,7 @@ class _Player:
             case "assignment.released":
                 return f"  released  {patient}  {data['reason']}", "dim"
             case "round.completed":
-                served = f"{data['assigned']} of {data['waiting']} waiting were served"
+                served = f"{data['assigned']} of {data['waiting']} ranked patients were served"
                 return f"  round {data['round']:<3} {data['pool']}: {served}", "cyan"
             case "improvement.flagged":
                 others = ", ".join(data["others"]) or "nobody else"

@@ -3,6 +3,7 @@
 from typing import Any
 
 from allocator.cli.output.printing import print_table, say
+from allocator.service.store.overview import queue_length
 
 
 def _state(pool: dict[str, Any]) -> str:
@@ -10,10 +11,13 @@ def _state(pool: dict[str, Any]) -> str:
 
 
 def print_status(pools: list[dict[str, Any]]) -> None:
-    counts = "waiting", "incomplete", "expired", "units", "free", "round"
+    counts = "ineligible", "incomplete", "expired", "units", "free", "round"
     print_table(
-        ("pool", *counts, "owner", "state"),
-        [(p["pool"], *(p.get(c, 0) for c in counts), p["owner"], _state(p)) for p in pools],
+        ("pool", "waiting", *counts, "owner", "state"),
+        [
+            (p["pool"], queue_length(p), *(p.get(c, 0) for c in counts), p["owner"], _state(p))
+            for p in pools
+        ],
     )
     say("")
     print_table(

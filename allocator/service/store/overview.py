@@ -1,6 +1,7 @@
 """Every pool at a glance, from Redis alone. Nothing in it is about a patient."""
 
 import asyncio
+from collections.abc import Mapping
 from typing import Any
 
 from allocator.events.times import to_text
@@ -22,8 +23,16 @@ async def overview(link: Link) -> dict[str, Any]:
     }
 
 
+def queue_length(pool: Mapping[str, Any]) -> int:
+    """Counts the patients whom some category could serve, in one pool of the overview.
+
+    People read this number as "waiting". The field of that name counts the ineligible too.
+    """
+    return int(pool["waiting"] - pool["ineligible"])
+
+
 def _pool(name: str, state: PoolState) -> dict[str, Any]:
-    counts = "units", "taken", "waiting", "incomplete", "round", "checks_pending"
+    counts = "units", "taken", "waiting", "ineligible", "incomplete", "round", "checks_pending"
     summary = state.summary
     facts = summary.model_dump(exclude={"categories"}) if summary else dict.fromkeys(counts, 0)
     categories = [

@@ -15,7 +15,7 @@ class Bar(NamedTuple):
     width: float
     height: float
     series: int | None
-    """The index of its category in the legend. None for waiting patients."""
+    """The index of its category in the legend. None for the ranked patients."""
     title: str
 
 
@@ -27,7 +27,8 @@ class Plot(NamedTuple):
 
 class Chart(NamedTuple):
     legend: list[str]
-    waiting: Plot
+    ranked: Plot
+    """The `waiting` of each round, which counts the ineligible too."""
     served: Plot
     ticks: list[tuple[float, int]]
     """Where to write a round's number."""
@@ -39,14 +40,12 @@ def chart(rounds: Sequence[Mapping[str, Any]], categories: Sequence[str]) -> Cha
     former = (category["name"] for one in shown for category in one["categories"])
     legend = list(dict.fromkeys([*categories, *former]))
     slot = 100 / max(len(shown), _LEAST_SLOTS)
-    waiting, served = (
-        Plot(max(1, *(r[key] for r in shown)), []) for key in ("waiting", "assigned")
-    )
+    ranked, served = (Plot(max(1, *(r[key] for r in shown)), []) for key in ("waiting", "assigned"))
     for index, one in enumerate(shown):
         x, width = (index + (1 - _FILL) / 2) * slot, slot * _FILL
-        height, y = 100 * one["waiting"] / waiting.top, 100.0
-        title = f"Round {one['round']}: {one['waiting']:,} waiting"
-        waiting.bars.append(Bar(x, y - height, width, height, None, title))
+        height, y = 100 * one["waiting"] / ranked.top, 100.0
+        title = f"Round {one['round']}: {one['waiting']:,} ranked"
+        ranked.bars.append(Bar(x, y - height, width, height, None, title))
         for category in one["categories"]:
             if count := category["assigned"]:
                 y -= (height := 100 * count / served.top)
@@ -54,4 +53,4 @@ def chart(rounds: Sequence[Mapping[str, Any]], categories: Sequence[str]) -> Cha
                 served.bars.append(Bar(x, y, width, height, legend.index(category["name"]), title))
     every = -(-max(len(shown), _LEAST_SLOTS) // 6) if len(shown) > 6 else 1
     ticks = [((n + 0.5) * slot, shown[n]["round"]) for n in range(len(shown) - 1, -1, -every)]
-    return Chart(legend, waiting, served, ticks)
+    return Chart(legend, ranked, served, ticks)

@@ -17,6 +17,7 @@ from allocator.policy.description import describe_priority
 from allocator.policy.fields import SECOND, show
 from allocator.service.clock import now
 from allocator.service.store.desk import digest
+from allocator.service.store.overview import queue_length
 from allocator.service.web.forms import FORMS
 
 _UNSET = dict.fromkeys(
@@ -81,6 +82,7 @@ def _template() -> Template:
     templates.filters |= {
         "count": "{:,}".format,
         "percent": "{:.3f}%".format,
+        "queue_length": queue_length,
         "show": show,
         # An element's id that stays with a patient as their row moves, so the focus does too.
         "tag": lambda patient: digest(patient)[:12],
