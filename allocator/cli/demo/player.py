@@ -27,7 +27,7 @@ from allocator.service.intake.publishing import publish
 from allocator.service.logs import start_logging
 from allocator.service.settings import OUTPUTS, Settings
 from allocator.service.store.link import Link
-from allocator.service.store.overview import overview
+from allocator.service.store.overview import PASSING_NOTICES, overview
 from allocator.service.store.pools import PoolStore
 from allocator.service.store.service import ServiceStore
 from allocator.service.web.signing_in import sign_in_link
@@ -138,7 +138,7 @@ class _Player:
         for store in self._stores:
             while True:
                 state = await store.state()
-                if state.notice and not state.notice.startswith(("loading", "waiting")):
+                if state.notice and state.notice not in PASSING_NOTICES:
                     raise Unavailable(f"pool {store.pool} is halted: {state.notice}")
                 busy = state.outbox or not state.summary or state.summary.checks_pending
                 if state.ticked > sent.at and state.position == state.appended and not busy:

@@ -10,6 +10,13 @@ from allocator.service.store.pools import PoolStore
 from allocator.service.store.service import ServiceStore
 from allocator.service.store.state import PoolState
 
+# These are the notices that pass by themselves. Any other notice says why a pool is halted.
+LOADING = "loading"
+BEHIND_BACKLOG = "waiting for the backlog"
+BEHIND_OUTBOX = "waiting for the outbox"
+PASSING_NOTICES = (LOADING, BEHIND_BACKLOG, BEHIND_OUTBOX)
+NO_WORKER = "no worker"
+
 
 async def overview(link: Link) -> dict[str, Any]:
     """Raises Unavailable."""
@@ -41,7 +48,7 @@ def _pool(name: str, state: PoolState) -> dict[str, Any]:
     ]
     return {
         "pool": name,
-        "state": (state.notice or "running") if state.owner else "no worker",
+        "state": (state.notice or "running") if state.owner else NO_WORKER,
         "owner": state.owner,
         **facts,
         "free": sum(category["free"] for category in categories),

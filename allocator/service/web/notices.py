@@ -7,14 +7,15 @@ from typing import Any, Literal, NamedTuple
 from allocator.audit.phrases import Instant, Phrase, Words, joined
 from allocator.events.times import to_micros, to_text
 from allocator.policy.fields import SECOND
+from allocator.service.store.overview import BEHIND_BACKLOG, BEHIND_OUTBOX, LOADING, NO_WORKER
 
 _SILENT, _RETIRED = 3_600 * SECOND, 86_400 * SECOND
 _LATELY = 5 * SECOND
 _CAUSES = {
-    "no worker": "no worker is running this pool",
-    "loading": "a worker is loading this pool",
-    "waiting for the backlog": "events in Kafka are still to be read",
-    "waiting for the outbox": "the last round has not reached Kafka",
+    NO_WORKER: "no worker is running this pool",
+    LOADING: "a worker is loading this pool",
+    BEHIND_BACKLOG: "events in Kafka are still to be read",
+    BEHIND_OUTBOX: "the last round has not reached Kafka",
 }
 
 
