@@ -11,7 +11,7 @@ def _state(pool: dict[str, Any]) -> str:
 
 
 def print_status(pools: list[dict[str, Any]]) -> None:
-    counts = "ineligible", "incomplete", "expired", "units", "free", "round"
+    counts = "incomplete", "expired", "units", "free", "round"
     print_table(
         ("pool", "waiting", *counts, "owner", "state"),
         [
@@ -19,6 +19,9 @@ def print_status(pools: list[dict[str, Any]]) -> None:
             for p in pools
         ],
     )
+    # One more column would fold the headings in a terminal that is 80 wide.
+    if others := [f"{p['ineligible']:,} in {p['pool']}" for p in pools if p["ineligible"]]:
+        say(f"Ineligible, and not counted as waiting: {', '.join(others)}.")
     say("")
     print_table(
         ("pool", "category", "used", "free", "eligible", "last cutoff"),

@@ -71,10 +71,11 @@ def test_a_round_counts_the_ranked_and_does_not_call_them_waiting(service):
     assert re.search(r"Round Time Ranked Served Digest 1 \S+ \S+ UTC 4 1 elders", text)
 
 
-def test_status_gives_the_ineligible_a_column(service):
-    heading, _, *rows = (line.split()[:4] for line in service.command("status").stdout.split("\n"))
-    assert heading == ["pool", "waiting", "ineligible", "incomplete"]
-    assert rows[:2] == [["icu", "1", "2", "1"], ["soft", "2", "1", "1"]]
+def test_status_counts_the_ineligible_apart(service):
+    heading, _, *lines = service.command("status").stdout.splitlines()
+    assert heading.split()[:3] == ["pool", "waiting", "incomplete"]
+    assert [line.split()[:3] for line in lines[:2]] == [["icu", "1", "1"], ["soft", "2", "1"]]
+    assert lines[2] == "Ineligible, and not counted as waiting: 2 in icu, 1 in soft."
 
 
 def test_the_fields_called_waiting_count_the_ineligible_too(service):
@@ -92,4 +93,5 @@ def test_the_demo_says_how_many_a_round_ranked(tmp_path):
     events.write_text("\n".join(map(json.dumps, arrivals("icu"))))
     printed = run_command("demo", "--policy", policy, "--events", events).stdout
     assert "icu: 1 of 4 ranked patients were served" in printed
-    assert re.search(r"icu +1 +2 +1 ", printed)
+    assert re.search(r"icu +1 +1 ", printed)
+    assert "not counted as waiting: 2 in icu." in printed
