@@ -21,7 +21,7 @@ from allocator.files import BadInput
 from allocator.policy.description import describe
 from allocator.policy.loading import load_policy
 from allocator.policy.lottery import commitment
-from allocator.policy.model import MAX_UNITS, Policy, PoolPolicy
+from allocator.policy.model import MAX_UNITS, PoolPolicy
 from allocator.roster.reading import Roster
 from allocator.roster.similar_ids import some_of
 from allocator.service.clock import now
@@ -117,7 +117,7 @@ def allocate(
         # The history changes last of the files, and before anything is shown of the result.
         with saving_export(kept.archive(now()), history) if kept and history else nullcontext():
             if output:
-                results.write(output, about, _in_words(signed, chosen.name))
+                results.write(output, about, describe(signed, only=chosen.name))
     if kept:
         complain(f"{history}: added round {about['Round']}")
     if print_why:
@@ -190,9 +190,3 @@ def _new_seed(purpose: str) -> str:
     seed = secrets.token_hex(16)
     complain(f"Drew a new lottery. To {purpose}, add --seed {seed}")
     return seed
-
-
-def _in_words(policy: Policy, pool: str) -> str:
-    """The hash of the whole file, and what it says of this pool."""
-    heading, *pools = describe(policy).split("\n\nPool ")
-    return f"{heading}\n\nPool {pools[list(policy.pools).index(pool)]}"

@@ -293,7 +293,7 @@ def test_the_history_follows_merged_ids_and_has_the_flags_that_name_them():
     found = ask(ward, "real")
     assert found == ask(ward, "temporary")
     assert found.merged == ("temporary",)
-    assert [line.text for line in narrate(found)[-1].lines] == [
+    assert [str(line.text) for line in narrate(found)[-1].lines] == [
         "temporary: Arrived (stay v1): sofa 9.",
         "Took over the id temporary.",
         "Updated: sofa 1.",
@@ -320,7 +320,7 @@ def test_each_way_of_leaving_the_queue_is_named():
     for name in ward.pool.register.patients:
         found = ask(ward, name)
         assert found.now.status == name
-        assert name in narrate(found)[0].lines[0].text
+        assert name in str(narrate(found)[0].lines[0].text)
 
 
 def test_what_retention_erased_is_said_to_be_erased(contested):

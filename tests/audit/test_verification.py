@@ -97,7 +97,7 @@ class AuditedHospital(Hospital):
         for name in audited.pool.register.patients:
             found = investigate(archive, SEED, Question(name, what_if=["sofa=0"]))
             assert bool(found.now.units) == (name in audited.holders())
-            assert name in narrate(found)[0].lines[0].text
+            assert name in str(narrate(found)[0].lines[0].text)
 
 
 TestAuditedHospital = AuditedHospital.TestCase

@@ -140,7 +140,7 @@ def test_a_pool_that_moves_is_not_counted_twice(prometheus, service, worker):
         "Patients waiting": [[2]],
         "Patients incomplete": [[1]],
         "Units free": [[1]],
-        "Waiting": [[2], [1]],
+        "Waiting": [[2], [1], [0]],
         "Eligible, by category": [[0, 2]],
         "Free, by category": [[0, 1]],
         "Held or spent, by category": [[0, 1]],

@@ -23,6 +23,7 @@ from allocator.service.rounds.schedule import DueRound, next_tick
 from allocator.service.rounds.stored_pool import StoredPool
 from allocator.service.settings import Settings
 from allocator.service.store.link import Link
+from allocator.service.store.overview import BEHIND_BACKLOG, BEHIND_OUTBOX, LOADING
 from allocator.service.store.pools import Lease, PoolStore, Refused
 from allocator.service.store.replaying import rebuild
 from allocator.service.store.service import ServiceStore
@@ -66,10 +67,10 @@ class Owner:
     def notice(self) -> str:
         """Why it is not holding rounds, for an operator."""
         if self._halted or self._stored is None:
-            return self._halted or "loading"
+            return self._halted or LOADING
         if self._held_up() < _RETRY:
             return ""
-        return "waiting for the outbox" if self.outbox.pending else "waiting for the backlog"
+        return BEHIND_OUTBOX if self.outbox.pending else BEHIND_BACKLOG
 
     def reading(self) -> Reading:
         summary, pending = self._stored.summary if self._stored else None, self.outbox.pending
