@@ -32,6 +32,8 @@ def explain(pool: Pool, step: HoldRound, patient: str, what_if: Sequence[str] = 
     problem = pool.problem(step.at)
     candidate = Candidate(pool, problem, found, found.current())
     actual = RoundView(candidate, problem, step.awards, step.moves)
+    queue, categories = pool.register.queue, pool.policy.categories
+    spills = any(category.spill_after is not None for category in categories)
     decision = Decision(
         **dict(actual.result()),
         round=pool.round + 1,
@@ -41,8 +43,9 @@ def explain(pool: Pool, step: HoldRound, patient: str, what_if: Sequence[str] = 
         policy_version=pool.ledger.version,
         stale=step.stale,
         free=problem.units,
-        waiting=len(pool.register.queue),
+        waiting=len(queue),
         assigned=len(step.awards),
+        ineligible=len(queue) - queue.count_in(range(len(categories) + spills)),
     )
     other = _suppose(pool, step.at, found, what_if, step) if what_if else None
     return Explanation(pool=pool.name, patient=found.id, decision=decision, what_if=other)

@@ -135,6 +135,8 @@ class Decision(PatientResult):
     free: int
     waiting: int
     assigned: int
+    ineligible: int
+    """The part of `waiting` that no category could serve."""
 
 
 class WhatIf(PatientResult):

@@ -138,9 +138,11 @@ def _standing(place: Place) -> str:
 def _decision(decision: Decision) -> Iterator[Line]:
     who = decision.patient
     yield Line("", f"{who} was {_fate(decision)}.")
+    ranked = _count(decision.waiting, "ranked patient")
+    if decision.ineligible:
+        ranked += f" ({decision.ineligible:,} eligible for no category)"
     figures = (
-        f"had {_count(decision.free, 'free unit')} and "
-        f"{_count(decision.waiting, 'ranked patient')}, and served {decision.assigned:,}, "
+        f"had {_count(decision.free, 'free unit')} and {ranked}, and served {decision.assigned:,}, "
         f"under version {decision.policy_version} of the policy"
     )
     yield Line("", Phrase("The round, on ", Instant(decision.at), f", {figures}."))

@@ -87,6 +87,14 @@ def test_the_fields_called_waiting_count_the_ineligible_too(service):
     assert [worker.metric(f"patients_{n}", pool="icu") for n in ("waiting", "ineligible")] == [3, 2]
 
 
+@pytest.mark.parametrize(("pool", "ineligible"), [("icu", 2), ("soft", 1)])
+def test_explain_says_how_many_of_the_ranked_were_ineligible(service, pool, ineligible):
+    printed = service.command("explain", pool, "next").stdout
+    assert f"4 ranked patients ({ineligible} eligible for no category), and served 1" in printed
+    decision = json.loads(service.command("explain", pool, "next", "--json").stdout)["decision"]
+    assert (decision["waiting"], decision["ineligible"]) == (4, ineligible)
+
+
 def test_the_demo_says_how_many_a_round_ranked(tmp_path):
     policy, events = tmp_path / "policy.yaml", tmp_path / "events.jsonl"
     policy.write_text(POLICY)
