@@ -9,8 +9,8 @@ from random import Random
 
 from allocator.events.incoming import Event
 from allocator.policy.fields import SECOND
-from allocator.pool.improvements import Checks
 from allocator.pool.machine import Pool
+from allocator.pool.rounds.improvements import Checks
 from benchmarks.rounds import POLICY, arrivals
 from benchmarks.timing import print_row, ratios, spread, timed
 

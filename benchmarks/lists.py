@@ -20,7 +20,7 @@ from aiohttp.test_utils import TestClient, TestServer
 from allocator.policy.loading import load_policy
 from allocator.service.settings import Settings
 from allocator.service.store.link import Link
-from allocator.service.store.list_blocks import ListChange
+from allocator.service.store.pools import ListChange
 from allocator.service.store.service import ServiceStore
 from allocator.service.web.routes import add_web
 from benchmarks.service import POLICY
@@ -36,10 +36,9 @@ class NoLists:
     outdated = False
 
     def __init__(self, pool):
-        self._touched, pool.register.on_unqueued = pool.register.touched, None
+        pool.core.queue.changed = None
 
     def change(self):
-        self._touched.clear()
         return ListChange(False, [], "")
 
 
@@ -135,7 +134,7 @@ async def measure(redis, policy, waiting):
             shares = [await overhead((large, bare), redis, load()) for _ in range(RUNS)]
             report(f"lists add to the owner and Redis: {name}", shares, "%")
         size = redis.client.memory_usage(f"{settings.namespace}:pool:{{a}}:lists", samples=0)
-        report("bytes in Redis for each patient", [size / len(large.pool.register.patients)])
+        report("bytes in Redis for each patient", [size / len(large.pool.ledger.patients)])
 
         firsts = []
         for _ in range(RUNS):

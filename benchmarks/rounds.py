@@ -75,7 +75,7 @@ def play_round(pool: Pool, at: int) -> list[bytes]:
 
 def priority_keys(pool: Pool) -> list[NDArray[np.float64]]:
     """Return, for each category, a row of lottery numbers and a row of values, in no order."""
-    random, queue = np.random.default_rng(0), pool.register.queue
+    random, queue = np.random.default_rng(0), pool.core.queue.ranked
     keys = []
     for order in range(len(POLICY.categories)):
         shuffled = random.permutation(queue.front(order, len(queue)).keys)

@@ -24,13 +24,13 @@ from redis import Redis
 
 from allocator.events.incoming import Event
 from allocator.policy.loading import load_policy
-from allocator.pool import snapshot
+from allocator.pool.history import snapshot
 from allocator.service.clock import now
 from allocator.service.embedded import embedded
 from allocator.service.intake.publishing import publish
 from allocator.service.logs import start_logging
 from allocator.service.settings import Settings
-from allocator.service.store.compression import inflate
+from allocator.service.store.compression import decompress
 from allocator.service.store.link import Link
 from allocator.service.store.pools import PoolStore
 from allocator.service.store.state import PoolState
@@ -93,9 +93,9 @@ def report_sizes(settings: Settings, state: PoolState, events: int, served: int)
     def size(name: str) -> int:
         return redis.memory_usage(prefix + name, samples=0)
 
-    lines = [inflate(redis.hget(prefix + saved.name, n)) for n in range(saved.blocks)]
+    lines = [decompress(redis.hget(prefix + saved.name, n)) for n in range(saved.blocks)]
     tracemalloc.start()
-    patients = len(snapshot.restore(POOL, settings.seed(), lines).register.patients)
+    patients = len(snapshot.restore(POOL, settings.seed(), lines).ledger.patients)
     memory = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     print(f"log          {size('log') / events:8.0f} bytes an event")

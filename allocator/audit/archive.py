@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from allocator.pool.history import History
+from allocator.pool.history.replay import History
 
 Progress = Callable[[str, int, int], None]
 """Told what is being done, how many records are done, and of how many. It may raise to stop."""

@@ -14,38 +14,39 @@ from allocator.files import BadInput
 from allocator.policy.attributes import BadValue
 from allocator.policy.fields import Value
 from allocator.policy.model import PoolPolicy
+from allocator.pool.history.records import HoldRound
 from allocator.pool.machine import Pool
-from allocator.pool.patient import Patient
-from allocator.pool.records import HoldRound
+from allocator.pool.view import PatientView, View
 
 
 class NotFound(BadInput):
     """There is no such pool, patient or round."""
 
 
-def explain(pool: Pool, step: HoldRound, patient: str, what_if: Sequence[str] = ()) -> Explanation:
+def explain(
+    pool: Pool, step: HoldRound, patient: str | PatientView, what_if: Sequence[str] = ()
+) -> Explanation:
     """Explains a round that `pool` is about to take, and leaves the pool as it is.
 
     `what_if` has changes as a user types them, such as `sofa=5`. Raises BadInput.
     """
-    found = _find(pool, patient)
-    problem = pool.problem(step.at)
-    candidate = Candidate(pool, problem, found, found.current())
+    problem, view = pool.problem(step.at), View(pool)
+    found = _find(pool, patient) if isinstance(patient, str) else patient
+    candidate = Candidate(view, problem, found)
     actual = RoundView(candidate, problem, step.awards, step.moves)
-    queue, categories = pool.register.queue, pool.policy.categories
-    spills = any(category.spill_after is not None for category in categories)
+    counts = view.counts()
     decision = Decision(
         **dict(actual.result()),
         round=pool.round + 1,
         patient=found.id,
         at=to_text(step.at),
         rule=pool.policy.rule,
-        policy_version=pool.ledger.version,
+        policy_version=pool.version,
         stale=step.stale,
         free=problem.units,
-        waiting=len(queue),
+        waiting=counts.ranked,
         assigned=len(step.awards),
-        ineligible=len(queue) - queue.count_in(range(len(categories) + spills)),
+        ineligible=counts.ineligible,
     )
     other = _suppose(pool, step.at, found, what_if, step) if what_if else None
     return Explanation(pool=pool.name, patient=found.id, decision=decision, what_if=other)
@@ -53,13 +54,13 @@ def explain(pool: Pool, step: HoldRound, patient: str, what_if: Sequence[str] = 
 
 def explain_present(pool: Pool, at: int, patient: str, what_if: Sequence[str] = ()) -> Explanation:
     """Where a patient stands. `what_if` is tried on a round held at `at`. Raises BadInput."""
+    pool.advance(at)
     found = _find(pool, patient)
-    pool.register.advance(at)
     return Explanation(
         pool=pool.name,
         patient=found.id,
-        merged=tuple(found.merged or ()),
-        now=Candidate(pool, pool.problem(at), found, found.current()).position(),
+        merged=found.merged,
+        now=Candidate(View(pool), pool.problem(at), found).position(),
         what_if=_suppose(pool, at, found, what_if, None) if what_if else None,
     )
 
@@ -83,20 +84,20 @@ def read_changes(typed: Iterable[str], policy: PoolPolicy) -> dict[str, Value | 
     return changes
 
 
-def _find(pool: Pool, patient: str) -> Patient:
-    found = pool.register.find(patient)
+def _find(pool: Pool, patient: str) -> PatientView:
+    found = View(pool).patient(patient)
     if found is None:
         raise NotFound(f"pool {pool.name} has no patient {patient!r}")
     return found
 
 
 def _suppose(
-    pool: Pool, at: int, patient: Patient, typed: Sequence[str], step: HoldRound | None
+    pool: Pool, at: int, patient: PatientView, typed: Sequence[str], step: HoldRound | None
 ) -> WhatIf:
     changes, problem = read_changes(typed, pool.policy), pool.problem(at)
-    merged = {**patient.current(), **changes}
+    merged = {**patient.values, **changes}
     values = {name: v for name, v in merged.items() if v is not None or name not in changes}
-    candidate = Candidate(pool, problem, patient, values)
+    candidate = Candidate(View(pool), problem, patient, values)
     supposed = problem.supposing(patient.id, candidate.standing)
     outcome = supposed.solve()
     without = {award.patient for award in (step or problem.solve()).awards} - {patient.id}

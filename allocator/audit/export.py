@@ -13,8 +13,8 @@ from pydantic import AwareDatetime, BaseModel, NonNegativeInt, ValidationError
 from allocator.audit.archive import Archive, Progress, Start, unwatched
 from allocator.events.times import to_micros, to_text
 from allocator.files import BadInput
-from allocator.pool.history import BrokenHistory, History
-from allocator.pool.records import FORMAT
+from allocator.pool.history.records import FORMAT
+from allocator.pool.history.replay import BrokenHistory, History
 
 _NAME = "allocator-history"
 _READABLE = (1, 2)

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from allocator.events.outgoing import Cutoff, Data
 from allocator.policy.fields import Value
-from allocator.pool.status import Status
+from allocator.pool.view import Status
 
 Verdict = Literal["served", "served_elsewhere", "below_cutoff", "no_units", "ineligible"]
 
@@ -36,10 +36,10 @@ class Unit(Data):
 
 
 class Place(Data):
-    """Where a patient stands in one category's order."""
+    """Where a patient stands in one category's lane."""
 
     category: str | None
-    """Null for the order that spillover follows."""
+    """Null for the pool's own lane, which spillover follows."""
     free: int
     eligible: bool
     failed: tuple[FailedTest, ...]

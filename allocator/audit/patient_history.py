@@ -11,9 +11,10 @@ from allocator.audit.explanation import NotFound, explain, explain_present
 from allocator.audit.findings import Explanation, Happening
 from allocator.events.outgoing import ImprovementFlagged
 from allocator.events.times import to_text
-from allocator.pool.history import BrokenHistory, Replay
+from allocator.pool.history.records import Entry, HoldRound, Step
+from allocator.pool.history.replay import BrokenHistory, Replay
 from allocator.pool.machine import Pool
-from allocator.pool.records import Entry, HoldRound, Step
+from allocator.pool.view import PatientView, View
 
 _MOST_EVENTS = 200
 
@@ -149,19 +150,19 @@ class _PatientSearch:
         archive, asked = self._archive, self._question
         replay = self._replay(start)
         pool, before = replay.pool, None
-        for known in filter(None, [pool.register.find(name) for name in self._ids]):
-            self._ids |= dict.fromkeys([known.id, *(known.merged or ())])
+        for known in View(pool).patients(list(self._ids)):
+            self._ids |= dict.fromkeys([known.id, *known.merged])
             before = archive.starts[0].round if self._predates else None
         self._note(*(event for number, event in self._sent if number <= start.position))
         for record in self._watched(replay, start):
-            self._note_outputs(pool := replay.pool)
+            self._note_outputs(pool)
             if isinstance(record, Entry):
                 self._note(*self._theirs(record))
             elif isinstance(record, HoldRound):
                 self._note_round(pool, record)
-        self._note_outputs(pool := replay.pool)
+        self._note_outputs(pool)
 
-        if pool.register.find(asked.patient):
+        if asked.patient in View(pool):
             what_if = () if self._latest or asked.round is not None else asked.what_if
             found = explain_present(pool, archive.at, asked.patient, what_if)
         elif self._history:
@@ -177,9 +178,7 @@ class _PatientSearch:
         return found.model_copy(update=past)
 
     def _note_round(self, pool: Pool, step: HoldRound) -> None:
-        register = pool.register
-        waiting = [n for n in self._ids if n in register.queue or n in register.incomplete]
-        if waiting:
+        if waiting := list(filter(View(pool).is_in_queue, self._ids)):
             served = [award.patient for award in step.awards if award.patient in self._ids]
             self._latest = pool.round + 1, (served or waiting)[0]
 
@@ -212,19 +211,17 @@ class _PatientSearch:
         if not self._fits(start, later[0].position if later else archive.position):
             raise TooLarge
         replay = self._replay(start)
+        pool = replay.pool
         for record in self._watched(replay, start):
-            pool = replay.pool
             pool.drain()
             if isinstance(record, HoldRound) and pool.round + 1 == number:
-                name = name or next(filter(pool.register.find, self._ids), asked.patient)
+                known = View(pool).patients([name] if name else self._ids)
                 # Someone who had not arrived by then is explained as just that.
-                pool.register.open(name)
-                return explain(pool, record, name, asked.what_if)
+                patient = next(known, PatientView.stranger(asked.patient))
+                return explain(pool, record, patient, asked.what_if)
             if pool.round >= number:
                 raise NotFound(f"round {number} was lost, and only its assignments were recovered")
-        raise NotFound(
-            f"pool {archive.pool} has no round {number}; it has held {replay.pool.round}"
-        )
+        raise NotFound(f"pool {archive.pool} has no round {number}; it has held {pool.round}")
 
     def _fits(self, start: Start, until: int) -> bool:
         if self._most_bytes is None:

@@ -4,10 +4,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from allocator.policy.model import PoolPolicy
-from allocator.pool.history import upgraded
+from allocator.pool.history.records import Expire
 from allocator.pool.machine import Pool
-from allocator.pool.records import Expire
-from allocator.pool.status import Status, status_of
+from allocator.pool.view import Status, View
 
 _IN_POOL = ("waiting", "incomplete", "ineligible", "offered", "assigned")
 _HARMS: dict[Status, str] = {
@@ -18,7 +17,7 @@ _HARMS: dict[Status, str] = {
 
 
 class Fronts(NamedTuple):
-    """The first patients in one category's order, best first."""
+    """The first patients in one category's lane, best first."""
 
     before: list[str]
     after: list[str]
@@ -44,12 +43,12 @@ class Effect:
 
 def effect_of(pool: Pool, new: PoolPolicy | None, now: int) -> Effect:
     """None drops the pool. It is tried on the pool itself, which is of no use afterwards."""
-    pool = upgraded(pool, now)
+    pool.upgrade(now)
     before = _statuses(pool, now)
     if new is None:
         return Effect(stranded=sorted(name for name in before if before[name] in _IN_POOL))
     effect, fronts = Effect(), _fronts(pool)
-    pool.adopt(new, pool.ledger.version + 1, now)
+    pool.adopt(new, pool.version + 1, now)
     for name, status in sorted(_statuses(pool, now).items()):
         # One who has a second try under the new policy loses nothing by it.
         if status != before[name] and (before[name] in _IN_POOL or status == "waiting"):
@@ -65,13 +64,15 @@ def _statuses(pool: Pool, now: int) -> dict[str, Status]:
     """Once all that is due has happened, so that the passing of time is not laid to the policy."""
     if pool.overdue(now):
         pool.take(Expire(at=now, due=now))
-    return {name: status_of(pool, one)[0] for name, one in pool.register.patients.items()}
+    view = View(pool)
+    return dict(zip(ids := view.ids(), view.statuses(ids), strict=True))
 
 
 def _fronts(pool: Pool) -> dict[str, list[str]]:
     pool.draw()
-    returning = pool.ledger.stock.used if pool.policy.resource == "reusable" else {}
+    view = View(pool)
+    returning = view.stock().used if pool.policy.resource == "reusable" else {}
     return {
-        name: pool.register.queue.front(order, max(1, free + returning.get(name, 0))).patients
-        for order, (name, free) in enumerate(pool.free().items())
+        name: view.front(lane, max(1, free + returning.get(name, 0)))
+        for lane, (name, free) in enumerate(view.free().items())
     }

@@ -5,12 +5,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from allocator.audit.candidate import Candidate, by_precedence
+from allocator.audit.candidate import Candidate
 from allocator.audit.findings import Detour, PatientResult, Place, Recount, Ruling, Verdict
 from allocator.events.outgoing import Cutoff
-from allocator.policy.fields import Value
 from allocator.policy.model import key_name
-from allocator.pool.round_problem import Award, Move, RoundProblem
+from allocator.pool.view import Award, CategoryMove, RoundProblem
 from allocator.reserve import Category, ReserveSystem, solve
 
 _DETOURS = 3
@@ -24,18 +23,18 @@ class RoundView:
         candidate: Candidate,
         problem: RoundProblem,
         awards: Sequence[Award],
-        moves: Sequence[Move],
+        moves: Sequence[CategoryMove],
     ) -> None:
         self._candidate, self._problem, self._name = candidate, problem, candidate.patient.id
-        self._policy, self._lists = candidate.pool.policy, problem.lists
-        self._orders = by_precedence(self._policy)
+        self._policy, self._lists = problem.ranking.policy, problem.lists
+        self._lanes = problem.ranking.serving
         self._award = next((award for award in awards if award.patient == self._name), None)
-        self._index = index = {name: order for order, name in enumerate(problem.free)}
+        self._index = index = {name: lane for lane, name in enumerate(problem.free)}
         self._through = {
             award.patient: len(index) if award.spillover else index[award.category]
             for award in awards
         }
-        """The order that each waiting patient was served by."""
+        """The lane that each waiting patient was served by."""
         moved = {move.assignment: index[move.category] for move in moves}
         self._placed: dict[int, int] = {}
         """The category of each number after the first pass, the holders' included."""
@@ -44,19 +43,19 @@ class RoundView:
             patient, assignment, was, *_ = problem.holding[number]
             now = self._placed[number] = moved.get(assignment, was)
             if now != was:
-                before, after = (self._policy.categories[order].name for order in (was, now))
+                before, after = (self._policy.categories[lane].name for lane in (was, now))
                 self._recounts.append(
                     Recount(patient=patient, category=after, previous_category=before)
                 )
         self._recounts.sort(key=lambda one: (one.patient != self._name, one.patient, one.category))
         self._holders = Counter(self._placed.values())
         self._placed |= {
-            problem.numbers[patient]: order
-            for patient, order in self._through.items()
-            if order < len(index) and patient in problem.numbers
+            problem.numbers[patient]: lane
+            for patient, lane in self._through.items()
+            if lane < len(index) and patient in problem.numbers
         }
         loads = Counter(self._placed.values())
-        self._spare = sum(problem.spares([loads[order] for order in index.values()]).values())
+        self._spare = sum(problem.spares([loads[lane] for lane in index.values()]).values())
 
     def result(self) -> PatientResult:
         position = self._candidate.position()
@@ -68,68 +67,69 @@ class RoundView:
             position=position,
             served_through=self._award.category if self._award else None,
             spillover=bool(self._award and self._award.spillover),
-            rulings=tuple(map(self._ruling, self._orders, position.places)),
+            rulings=tuple(map(self._ruling, self._lanes, position.places)),
             moves=tuple(self._recounts[:_MOVES]),
             move_count=len(self._recounts),
         )
 
-    def _ruling(self, order: int, place: Place) -> Ruling:
-        listed = self._lists[order]
-        ranks = [rank for rank, one in enumerate(listed, 1) if self._through.get(one) == order]
+    def _ruling(self, lane: int, place: Place) -> Ruling:
+        listed = self._lists[lane]
+        ranks = [rank for rank, one in enumerate(listed, 1) if self._through.get(one) == lane]
         last = listed[ranks[-1] - 1] if ranks else None
-        units, cutoff = self._problem.stock[order] if place.category else place.free, None
-        if len(ranks) + self._holders[order] == units:
-            values = self._key_values(last, order) if last else {}
+        units, cutoff = self._problem.stock[lane] if place.category else place.free, None
+        if len(ranks) + self._holders[lane] == units:
+            values = self._other(last).key_values(lane) if last else {}
             cutoff = Cutoff(rank=max(ranks, default=0), values=values)
-        verdict = self._verdict(order, place, cutoff)
+        verdict = self._verdict(lane, place, cutoff)
         reach = min(place.rank or 0, cutoff.rank if cutoff else len(listed))
         # Only the first pass has later categories, and spillover comes after all of it.
-        later = set(self._orders[self._orders.index(order) + 1 :]) - {len(self._lists) - 1}
+        later = set(self._lanes[self._lanes.index(lane) + 1 :]) - {len(self._lists) - 1}
         passed = [n for n in range(reach, 0, -1) if self._through.get(listed[n - 1]) in later]
         return Ruling(
             category=place.category,
             verdict=verdict,
             cutoff=cutoff,
-            decided_by=self._decider(last, order) if last and verdict == "below_cutoff" else None,
-            detours=tuple(self._detour(order, rank) for rank in passed[:_DETOURS]),
+            decided_by=self._decider(last, lane) if last and verdict == "below_cutoff" else None,
+            detours=tuple(self._detour(lane, rank) for rank in passed[:_DETOURS]),
             detour_count=len(passed),
             units=units if place.category and self._policy.rounds == "cumulative" else None,
-            holders=self._holders[order],
+            holders=self._holders[lane],
         )
 
-    def _verdict(self, order: int, place: Place, cutoff: Cutoff | None) -> Verdict:
+    def _verdict(self, lane: int, place: Place, cutoff: Cutoff | None) -> Verdict:
         if place.rank is None:
             return "ineligible"
-        if not (order in self._problem.open_orders if place.category else place.free):
+        if not (lane in self._problem.open_lanes if place.category else place.free):
             return "no_units"
-        if self._through.get(self._name) == order:
+        if self._through.get(self._name) == lane:
             return "served"
         return "below_cutoff" if cutoff and place.rank > cutoff.rank else "served_elsewhere"
 
-    def _key_values(self, patient: str, order: int) -> dict[str, Value | None]:
+    def _other(self, patient: str) -> Candidate:
+        """Returns one of the round's patients, with any values that were supposed for them."""
         if patient == self._name:
-            return self._candidate.key_values(order)
-        return self._candidate.pool.key_values(patient, order)
+            return self._candidate
+        (found,) = self._candidate.view.patients([patient])
+        return Candidate(self._candidate.view, self._problem, found)
 
-    def _decider(self, last: str, order: int) -> str:
-        pool = self._candidate.pool
-        ranking = pool.register.ranking
-        own = ranking.key(self._candidate.standing, order) or ()
-        theirs = ranking.key(pool.register.queue.standing(last), order) or ()
-        keys = zip(ranking.priorities[order], own, theirs, strict=False)
+    def _decider(self, last: str, lane: int) -> str:
+        ranking = self._problem.ranking
+        own = ranking.key(self._candidate.standing, lane) or ()
+        theirs = ranking.key(self._other(last).standing, lane) or ()
+        keys = zip(ranking.priorities[lane], own, theirs, strict=False)
         return next((key_name(key) for key, one, other in keys if one != other), "lottery")
 
-    def _detour(self, order: int, rank: int) -> Detour:
+    def _detour(self, lane: int, rank: int) -> Detour:
         """Holds what came before as it was, serves this patient here, and does the best after."""
         problem, categories, placed = self._problem, self._policy.categories, self._placed
-        patient = self._lists[order][rank - 1]
+        patient = self._lists[lane][rank - 1]
         priorities = [problem.priority(n, len(self._lists[n])) for n in range(len(categories))]
-        priority = priorities[order].tolist()
+        priority = priorities[lane].tolist()
         higher = priority[: priority.index(problem.numbers[patient])]
-        earlier = self._orders[: self._orders.index(order)]
+        earlier = self._lanes[: self._lanes.index(lane)]
         fixed = {one: by for one, by in placed.items() if by in earlier}
-        fixed |= {one: order for one in higher if placed.get(one) == order}
-        fixed[problem.numbers[patient]] = order
+        fixed |= {one: lane for one in higher if placed.get(one) == lane}
+        fixed[problem.numbers[patient]] = lane
         used = Counter(fixed.values())
         rest = [
             Category(
@@ -153,7 +153,7 @@ class RoundView:
             fewer_preferential=max(0, preferential - instead[1]),
         )
 
-    def _tally(self, orders: Iterable[int]) -> tuple[int, int]:
+    def _tally(self, lanes: Iterable[int]) -> tuple[int, int]:
         """How many the first pass serves, and how many of them through a preferential category."""
-        used = [self._policy.categories[order] for order in orders]
+        used = [self._policy.categories[lane] for lane in lanes]
         return len(used), sum(category.preferential for category in used)

@@ -9,10 +9,10 @@ from allocator.audit.archive import Archive, Progress, Start, unwatched
 from allocator.events.outgoing import Data
 from allocator.files import BadInput
 from allocator.policy.lottery import commitment
-from allocator.pool import records, snapshot
-from allocator.pool.history import BrokenHistory, History, Replay
-from allocator.pool.machine import Pool, WrongSeed
-from allocator.pool.round_problem import Award, Uncertified
+from allocator.pool.history import records, snapshot
+from allocator.pool.history.replay import BrokenHistory, History, Replay
+from allocator.pool.machine import Pool, Uncertified, WrongSeed
+from allocator.pool.view import Award
 from allocator.reserve import RULES
 from allocator.reserve.checker import HOLDERS_SERVED
 
@@ -83,7 +83,6 @@ class _Audit:
             raise BrokenHistory("the history does not begin where its index says")
         self._compare_digest(pool)
         self._walk(replay, start)
-        pool = replay.pool
         left_over = next(iter(history.entries), None) is not None
         if left_over or (pool.position, pool.steps) != (archive.position, archive.steps):
             raise BrokenHistory("the history does not end where its index says")
@@ -113,7 +112,6 @@ class _Audit:
         try:
             for done, record in enumerate(itertools.chain(replay, [None])):
                 self._progress("Verifying", done, self._archive.length(start))
-                pool = replay.pool
                 pool.drain()
                 if pool.round != last_round:
                     last_round = pool.round

@@ -11,6 +11,8 @@ from typing import Annotated
 
 import typer
 
+from allocator.allocation.kept_pool import KeptPool
+from allocator.allocation.one_round import Allocation, after_arrivals, allocate_once, noon
 from allocator.cli.inputs import kept_histories, rosters
 from allocator.cli.inputs.exports import saving_export
 from allocator.cli.inputs.options import AsJson, Encoding, PolicyFile, PoolName, Sheet, WhatIf
@@ -25,8 +27,6 @@ from allocator.policy.model import MAX_UNITS, PoolPolicy
 from allocator.roster.reading import Roster
 from allocator.roster.similar_ids import some_of
 from allocator.service.clock import now
-from allocator.simulation.allocation import Allocation, after_arrivals, allocate_once, noon
-from allocator.simulation.kept_pool import KeptPool
 
 
 @contextmanager
@@ -163,7 +163,7 @@ def _solve(
         return allocation, None
     if history.exists():
         kept = kept_histories.resumed(history, name, seed)
-        at = max(at, kept.pool.ledger.now + 1)
+        at = max(at, kept.pool.now + 1)
         kept_histories.check_ids(history, kept, listed.patients)
         kept_histories.go_on(history, kept, chosen, day, units, at)
         if gone := kept.depart_unlisted(listed.patients, at):

@@ -94,7 +94,7 @@ def _print_version(asked: bool) -> None:
     if asked:
         from importlib.metadata import version
 
-        from allocator.pool.records import FORMAT
+        from allocator.pool.history.records import FORMAT
 
         formats = ", ".join(str(number) for number in range(1, FORMAT + 1))
         print(f"allocator {version('reserve-allocator')} (reads stored formats: {formats})")

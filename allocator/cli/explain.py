@@ -10,7 +10,7 @@ from allocator.cli.inputs.options import AsJson, WhatIf
 from allocator.cli.output.explanation import print_explanation
 from allocator.cli.output.printing import complain
 from allocator.files import BadInput
-from allocator.pool.history import BrokenHistory
+from allocator.pool.history.replay import BrokenHistory
 from allocator.pool.machine import WrongSeed
 
 

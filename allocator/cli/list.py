@@ -11,10 +11,10 @@ from allocator.audit.sentences import values_in_words
 from allocator.cli.inputs.options import AsJson, PoolArgument
 from allocator.cli.output.printing import complain, print_json, print_table
 from allocator.cli.servers import talk
+from allocator.service.lists.pages import Lists, Selection
+from allocator.service.lists.table import LISTS
 from allocator.service.settings import load_settings
 from allocator.service.store.link import Link
-from allocator.service.store.list_table import LISTS
-from allocator.service.store.lists import Lists, Selection
 from allocator.service.store.pools import PoolStore
 
 

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 from aiokafka.errors import KafkaError
 
-from allocator.audit.census import Difference, compare
+from allocator.allocation.census import Difference, compare
 from allocator.cli.inputs.censuses import read_census
 from allocator.cli.inputs.histories import as_utf8
 from allocator.cli.inputs.live import caught_up, copy_of

@@ -20,7 +20,7 @@ from allocator.cli.inputs.options import AsJson
 from allocator.cli.output.printing import complain, plain, print_json, say
 from allocator.cli.servers import talk
 from allocator.files import BadInput
-from allocator.pool.history import BrokenHistory
+from allocator.pool.history.replay import BrokenHistory
 from allocator.pool.machine import WrongSeed
 
 

@@ -15,6 +15,9 @@ from allocator.policy.fields import Value
 class Data(BaseModel):
     """The `data` of an outgoing event, beside `pool` and `sequence`."""
 
+    # A replay must give the bytes that were published, and a snapshot holds the last round's event.
+    # So declare a new field with `policy.fields.added`, which leaves it out at its default.
+
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
 
 
@@ -178,5 +181,5 @@ class Output(NamedTuple):
         }
         if self.patient:
             event["subject"] = self.patient
-        event["data"] = {"pool": self.pool, "sequence": self.sequence, **vars(self.data)}
+        event["data"] = {"pool": self.pool, "sequence": self.sequence, **self.data.model_dump()}
         return to_json(event)

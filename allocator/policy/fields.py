@@ -48,7 +48,7 @@ class Section(BaseModel):
 
 
 def added(default: Any = None, **limits: Any) -> Any:
-    """A key that format 1 lacks. Unused, it is not written, so stored policies keep their bytes."""
+    """Declares a later field. It is left out at its default, so what was stored keeps its bytes."""
     return Field(default, exclude_if=lambda value: value == default, **limits)
 
 

@@ -23,11 +23,13 @@ from allocator.policy.fields import (
     Share,
     Title,
     added,
+    parse_duration,
 )
 from allocator.policy.lookups import Lookup
 from allocator.policy.scores import Elapsed, Term
 
 MAX_UNITS = 10**9
+_DEFAULT_LOOKBACK = parse_duration("14d")
 Units = Annotated[Count, Field(ge=0, le=MAX_UNITS)]
 
 
@@ -185,6 +187,11 @@ class PoolPolicy(Section):
     def dated(self) -> bool:
         """Whether any value changes with the date."""
         return any(isinstance(term, Elapsed) for terms in self.scores.values() for term in terms)
+
+    @property
+    def lookback_period(self) -> int:
+        """How long a spent dose takes part in cumulative rounds."""
+        return self.lookback or _DEFAULT_LOOKBACK
 
     @property
     def zone(self) -> tzinfo:

@@ -14,10 +14,10 @@ from allocator.policy.scores import Bonus, Points, Term
 
 
 class Standing(NamedTuple):
-    """Where a patient stands in every order."""
+    """Where a patient stands in every lane."""
 
     eligible: tuple[bool, ...]
-    """One for each order."""
+    """One for each lane."""
     keys: tuple[float, ...]
     """One for each column. Lower is better."""
 
@@ -25,8 +25,9 @@ class Standing(NamedTuple):
 class Ranking:
     """A pool's policy, compiled for one day. With no day, what counts from a date is missing.
 
-    There is an order for each category and a last one for the pool itself, which spillover
-    follows. An order is a list of columns, and orders share the columns they have in common.
+    A lane is a list of the patients who qualify for something, best first. Each category has one,
+    in the order of the policy, and the last is the pool's own, which spillover follows. A lane is
+    sorted by some columns of the patients' keys, and lanes share the columns they have in common.
     """
 
     def __init__(self, pool: str, policy: PoolPolicy, seed: str, today: date | None = None) -> None:
@@ -60,7 +61,7 @@ class Ranking:
         self._own_draws = [c.name for c in policy.categories] if policy.lottery.per_category else []
         # After the keys come the categories' own numbers, the shared number and the tie-break.
         self.width = len(keys) + len(self._own_draws) + 2
-        self.orders = [
+        self.lanes = [
             (
                 *(keys.index(key) for key in priority[:-1]),
                 len(keys) + (index if self._own_draws else 0),
@@ -68,6 +69,14 @@ class Ranking:
             )
             for index, priority in enumerate(self.priorities)
         ]
+        """The columns that each lane is sorted by."""
+        self.tickets = [columns[-2] for columns in self.lanes]
+        """The column of each lane's lottery number."""
+        categories = policy.categories
+        self.serving = sorted(range(len(categories)), key=lambda lane: categories[lane].stage or 0)
+        """The lanes that can lead to a unit, by precedence. The pool's counts if units spill."""
+        if any(category.spill_after is not None for category in categories):
+            self.serving.append(len(categories))
 
     def compile(self, condition: Condition) -> Predicate:
         return condition.compile(self.policy.declared)
@@ -166,15 +175,19 @@ class Ranking:
         # The check lets deductions use it all up only for patients who do not qualify.
         return max(round(base, 9), 1e-9) * factor
 
-    def key(self, standing: Standing | None, order: int) -> tuple[float, ...] | None:
-        """The sort key in one order, or None for a patient who is not in it."""
-        if standing is None or not standing.eligible[order]:
+    def key(self, standing: Standing | None, lane: int) -> tuple[float, ...] | None:
+        """The sort key in one lane, or None for a patient who is not in it."""
+        if standing is None or not standing.eligible[lane]:
             return None
-        return tuple([standing.keys[column] for column in self.orders[order]])
+        return tuple([standing.keys[column] for column in self.lanes[lane]])
 
-    def ticket(self, standing: Standing, order: int) -> float:
-        """The lottery number that counts in one order, after weights."""
-        return standing.keys[self.orders[order][-2]]
+    def key_values(
+        self, values: Sent, arrival: str, standing: Standing | None, lane: int
+    ) -> dict[str, Value | None]:
+        """Returns a patient's values of one lane's priority keys."""
+        facts: dict[str, Any] = {**self.facts(values), "arrival": arrival}
+        facts["lottery"] = standing and standing.keys[self.tickets[lane]]
+        return {key_name(key): facts.get(key_name(key)) for key in self.priorities[lane]}
 
     def _find(self, lookup: Lookup, key: Value) -> Value | None:
         return lookup.find(key)
@@ -205,7 +218,7 @@ class Ranking:
         return spoilt
 
     def _column(self, key: Key) -> tuple[str | None, float, Callable[[Any], float]]:
-        """The fact that it orders by (None for arrival), its sign, and a value's place in it."""
+        """The fact that it sorts by (None for arrival), its sign, and a value's place in it."""
         if isinstance(key, str):
             return None, 1.0, float
         name, sign = key_name(key), 1.0 if isinstance(key, Lowest) else -1.0
@@ -232,11 +245,11 @@ def _reads(keys: Iterable[Key], *conditions: Condition) -> set[str]:
 
 def _sources_first(policy: PoolPolicy) -> list[tuple[str, Lookup]]:
     """The lookups, each after the one that feeds it, whatever their order in the file."""
-    order: list[str] = []
+    names: list[str] = []
     circular = False
     for name in sorted(policy.lookups):
         chain = policy.chain(name)
         circular |= policy.lookups[chain[-1]].source in chain
-        order += [link for link in reversed(chain) if link not in order]
+        names += [link for link in reversed(chain) if link not in names]
     # A second pass carries a value round a circle from wherever it was sent.
-    return [(name, policy.lookups[name]) for name in order] * (1 + circular)
+    return [(name, policy.lookups[name]) for name in names] * (1 + circular)

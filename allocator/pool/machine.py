@@ -1,107 +1,134 @@
 """The pool itself. The same entries and steps always give the same events, byte for byte."""
 
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import assert_never
 
 from allocator.events.incoming import Event
-from allocator.events.outgoing import CategoryResult, Cutoff, Output, RoundCompleted
-from allocator.events.times import to_text
-from allocator.policy.fields import Value
+from allocator.events.outgoing import Output, RoundCompleted
 from allocator.policy.lottery import commitment
-from allocator.policy.model import PoolPolicy, key_name
-from allocator.pool import records
-from allocator.pool.effects import apply_event
-from allocator.pool.expiry import expire
-from allocator.pool.holders import Holders, Holding, lookback
-from allocator.pool.improvements import Checks
-from allocator.pool.ledger import Ledger
-from allocator.pool.offers import Offers
-from allocator.pool.patient import Patient
-from allocator.pool.records import ORIGIN, Entry, Step
-from allocator.pool.recovery import adopt_published, thaw
-from allocator.pool.register import Register
-from allocator.pool.round_problem import RoundProblem, open_orders
+from allocator.policy.model import PoolPolicy
+from allocator.pool.core import Core
+from allocator.pool.history import records
+from allocator.pool.history.records import FORMAT, ORIGIN, Entry, Step
+from allocator.pool.ledger.interface import Ledger
+from allocator.pool.ledger.live import LiveLedger
+from allocator.pool.planner import Planner
+from allocator.pool.queue.waiting import Queue
+from allocator.pool.rounds.improvements import Checks
+from allocator.pool.rounds.problem import RoundProblem, Uncertified
+
+__all__ = ["Pool", "Uncertified", "UnknownEvent", "WrongSeed"]
 
 
 class WrongSeed(ValueError):
     """The lottery seed is not the one that the pool's history was made with."""
 
 
+class UnknownEvent(ValueError):
+    """An entry holds an event that the pool's format does not have."""
+
+
 class Pool:
-    """Not thread-safe. `apply` and `take` change it, and `drain` hands over what they produced."""
+    """`apply` and `take` change a pool, and `drain` hands over what they produced.
 
-    format: ClassVar[int] = records.FORMAT
-    problem_type: ClassVar[type[RoundProblem]] = RoundProblem
+    It is not thread-safe, and a method that raises leaves it unfit for use. Other packages read
+    its patients through `view.View`, and never touch `core` or `ledger`.
+    """
 
-    def __init__(self, name: str, seed: str, policy: PoolPolicy, version: int) -> None:
+    def __init__(
+        self,
+        name: str,
+        seed: str,
+        policy: PoolPolicy,
+        version: int,
+        ledger: type[Ledger] = LiveLedger,
+    ) -> None:
+        """Only a replay passes `ledger`, to follow the rules of an earlier format."""
         self.name, self.seed = name, seed
-        self.ledger = Ledger(name, policy, version)
-        self.register = Register(name, policy, seed)
+        self.core = Core(name, seed, policy, version, ledger.stock_type(policy.opening_stock))
+        self.ledger = ledger(self.core)
         self.position = self.steps = self.round = 0
         self.trail = self.digest = ORIGIN
         self.last_round: RoundCompleted | None = None
         self.checks: deque[Checks] = deque()
-        self.frozen: set[str] = set()
-        """Patients with recovered units, whose events are still being read again."""
+        """The improvement checks that past rounds still owe, oldest first."""
         self.events = self.bad_values = 0
         """Tallies for whoever runs the pool. They are no part of its state."""
         self._journal: list[bytes] = []
+        self._planner = Planner(self.core, self.ledger)
         self._planned: tuple[str, int, RoundProblem] | None = None
-        self._holders: Holders | None = None
-        """Built when a cumulative round first needs it."""
+        self.core.queue = self.empty_queue(1)
 
     @classmethod
     def create(cls, name: str, seed: str, policy: PoolPolicy, version: int, at: int) -> "Pool":
-        """A new pool, with the policy as its first step."""
+        """Starts a new pool, with the policy as its first step."""
         pool = cls(name, seed, policy, version)
         pool.adopt(policy, version, at)
         return pool
 
     @property
+    def format(self) -> int:
+        return self.ledger.format
+
+    @property
     def policy(self) -> PoolPolicy:
-        return self.ledger.policy
+        return self.core.policy
+
+    @property
+    def version(self) -> int:
+        return self.core.version
+
+    @property
+    def sequence(self) -> int:
+        """The number of the last outgoing event."""
+        return self.core.sequence
+
+    @property
+    def now(self) -> int:
+        """The time of the last entry or step."""
+        return self.core.clock.now
 
     @property
     def latest(self) -> int:
         """The latest time of any event, or of any wait or offer that ran out."""
-        return self.register.latest
+        return self.core.clock.latest
 
     @property
     def paused(self) -> int | None:
-        """Since when."""
-        return self.register.paused
+        """The time at which the pool was paused, or None while it runs."""
+        return self.core.clock.paused
 
-    def free(self) -> dict[str, int]:
-        return self.ledger.stock.free(self.policy)
+    @property
+    def recovering(self) -> bool:
+        """Whether events that were lost are still being read again."""
+        return bool(self.core.recovering)
 
     def drain(self) -> tuple[list[bytes], list[Output]]:
-        """The steps taken and the events given out since the last call."""
-        produced = self._journal, self.ledger.outputs
-        self._journal, self.ledger.outputs = [], []
+        """Hands over the steps taken and the events given out since the last call."""
+        produced = self._journal, self.core.outputs
+        self._journal, self.core.outputs = [], []
         return produced
 
     def receive(self, events: Sequence[Event], at: int) -> None:
         """Applies events that come from no stored log."""
-        entry = Entry(at, self.ledger.version, events)
+        entry = Entry(at, self.version, events)
         self.apply(entry, entry.encode())
 
     def apply(self, entry: Entry, raw: bytes) -> None:
-        """Applies the next entry of the log. `raw` is its stored form."""
-        self.ledger.now = entry.received
-        self._apply(entry)
-        self.ledger.stock.note_idle(self.policy, entry.received)
+        """Applies the next entry of the log, whose stored form is `raw`. Raises UnknownEvent."""
+        core, ledger = self.core, self.ledger
+        core.clock.now = entry.received
+        self.advance(entry.received)
+        for event in entry.events:
+            if event.patient and event.kind in ledger.kinds:
+                self.bad_values += ledger.apply(event)
+            else:
+                self._apply_to_pool(event)
+        core.stock.note_idle(core.policy, entry.received)
         self.position += 1
         self.events += len(entry.events)
         self.trail = records.extend_trail(self.trail, raw)
-
-    def adopt(self, policy: PoolPolicy, version: int, at: int) -> None:
-        sealed = commitment(self.seed)
-        self.take(
-            records.Adopt(
-                at=at, version=version, policy=policy, seed_commitment=sealed, format=self.format
-            )
-        )
 
     def take(self, step: Step) -> None:
         """Takes a new step, and keeps it for the journal."""
@@ -111,166 +138,182 @@ class Pool:
         self._journal.append(raw)
 
     def replay(self, step: Step, raw: bytes) -> None:
-        """Takes a stored step."""
-        self.ledger.now = step.at
+        """Takes a step whose stored form is `raw`."""
+        core = self.core
+        core.clock.now = step.at
         match step:
             case records.Adopt():
                 self._adopt(step)
+            case records.Upgrade():
+                self._upgrade(step)
             case records.Expire():
-                self._expire(step)
+                self.ledger.expire(step.due, step.stale)
+                core.recovering.clear()
+                self.advance(step.due)
             case records.HoldRound():
-                self._award(step)
+                self._hold_round(step)
             case records.Checked():
                 self.checks.popleft()
                 for patient, flag in step.flags:
-                    self.ledger.emit(patient, flag)
+                    core.emit(patient, flag)
             case records.Unseen():
-                for name, offer in step.offers:
-                    if offered := self.register.find(name):
-                        self._excuse(offered, offer)
-                        self.register.place(offered)
+                for patient, offer in step.offers:
+                    self.ledger.excuse(patient, offer)
             case records.Forget():
-                self.register.forget(step.horizon, self.frozen)
-                self._holders = None
+                self.ledger.forget(step.horizon)
+                self._planner = Planner(core, self.ledger)
             case records.Recover():
-                self.frozen |= self._recover(step)
-                self.ledger.sequence, self.round = step.sequence, step.round
-                self.digest = step.digest
-        self.ledger.stock.note_idle(self.policy, step.at)
+                self.checks = deque(owed for owed in self.checks if owed.round > step.checked)
+                core.recovering |= self.ledger.recover(step.events)
+                core.sequence, self.round, self.digest = step.sequence, step.round, step.digest
+            case records.Snapshot():
+                pass  # It only records a checksum.
+            case _:
+                assert_never(step)
+        core.stock.note_idle(core.policy, step.at)
         self.steps += 1
         self.trail = records.extend_trail(self.trail, raw)
 
-    def overdue(self, due: int) -> bool:
-        """Whether an `Expire` step for this time would do anything."""
-        deadline = self.register.next_deadline()
-        expires = deadline is not None and deadline <= due
-        return expires or bool(self.frozen) or self.register.behind(due)
-
-    def has_work(self, at: int) -> bool:
-        """Whether a round would serve somebody who waits."""
-        free, queue = self.free(), self.register.queue
-        if self.paused is not None or not any(free.values()) or not len(queue):
-            return False
-        orders = open_orders(free, self.ledger.stock.ripe(self.policy, at), self._holding(at))
-        return any(map(queue.sizes().__getitem__, orders))
-
-    def _holding(self, at: int) -> Holding:
-        """The holders who would take part in a round at this time."""
-        ledger, patients = self.ledger, self.register.patients
-        if self.policy.rounds != "cumulative":
-            return Holding.of_nobody(len(self.policy.categories))
-        if self._holders is None:
-            self._holders = Holders(self.name, self.policy, self.seed)
-            ledger.touched = patients.with_units()
-        self._holders.forget(ledger.stock.past_lookback)
-        while ledger.touched:
-            name = ledger.touched.pop()
-            self._holders.follow(name, patients.get(name))
-        return self._holders.after(at - lookback(self.policy))
-
-    def draw(self) -> None:
-        """Draws the next round's lottery, where each round has its own. Safe at any time."""
-        if self.policy.lottery.draw == "each_round" and self.register.drawn_for != self.round + 1:
-            self.register.redraw(self.round + 1)
-
-    def problem(self, at: int) -> RoundProblem:
-        """The question that a round at this time would answer."""
-        if self._planned and self._planned[:2] == (self.trail, at):
-            return self._planned[2]
-        register = self.register
-        self.draw()
-        units = self.free(), self.ledger.stock.ripe(self.policy, at), self._holding(at)
-        problem = self.problem_type.among(register.queue, register.ranking, *units)
-        self._planned = (self.trail, at, problem)
-        return problem
-
-    def plan(self, at: int, stale: bool = False) -> records.HoldRound:
-        """Solves and certifies a round without taking it. Raises Uncertified."""
-        problem = self.problem(at)
-        outcome = problem.solve()
-        problem.certify(outcome)
-        assigned = Counter(award.category for award in outcome.awards)
-        results = []
-        for order, (name, free) in enumerate(problem.free.items()):
-            rank, cutoff = outcome.cutoffs[order], None
-            if rank is not None:
-                values = self.key_values(problem.lists[order][rank - 1], order) if rank else {}
-                cutoff = Cutoff(rank=rank, values=values)
-            results.append(
-                CategoryResult(name=name, free=free, assigned=assigned[name], cutoff=cutoff)
+    def adopt(self, policy: PoolPolicy, version: int, at: int) -> None:
+        """Takes the step that puts a policy in force."""
+        sealed = commitment(self.seed)
+        self.take(
+            records.Adopt(
+                at=at, version=version, policy=policy, seed_commitment=sealed, format=self.format
             )
-        return records.HoldRound(
-            at=at,
-            stale=stale,
-            awards=outcome.awards,
-            categories=tuple(results),
-            moves=outcome.moves,
         )
 
+    def upgrade(self, at: int) -> None:
+        """Takes the step to today's format, if the pool was replayed from an earlier one."""
+        if self.format < FORMAT:
+            self.take(records.Upgrade(at=at, format=FORMAT))
+
     def run_checks(self, at: int) -> None:
-        """Runs every improvement check that is owed, here and now."""
+        """Runs every improvement check that is owed, and takes the steps that record them."""
         while self.checks:
             self.take(records.Checked(at=at, flags=self.checks[0].run()))
 
-    def key_values(self, name: str, order: int) -> dict[str, Value | None]:
-        """A ranked patient's values of one order's priority keys."""
-        patient, ranking = self.register.patients[name], self.register.ranking
-        facts: dict[str, Any] = ranking.facts(patient.current())
-        facts["arrival"] = to_text(patient.since or 0)
-        facts["lottery"] = ranking.ticket(self.register.queue.standing(name), order)
-        return {key_name(key): facts.get(key_name(key)) for key in ranking.priorities[order]}
+    def next_deadline(self) -> int | None:
+        """Returns when an offer or a wait next runs out, or a review or a second try is due."""
+        return self.core.queue.deadlines.next()
+
+    def overdue(self, due: int) -> bool:
+        """Says whether an `Expire` step for this time would do anything."""
+        deadline = self.next_deadline()
+        expires = deadline is not None and deadline <= due
+        return expires or self.recovering or self.core.queue.is_outdated(due)
+
+    def has_work(self, at: int) -> bool:
+        """Says whether a round at this time would serve somebody who waits."""
+        return self.paused is None and self._planner.has_work(at)
+
+    def problem(self, at: int) -> RoundProblem:
+        """Returns the question that a round at this time would answer."""
+        if not self._planned or self._planned[:2] != (self.trail, at):
+            self.draw()
+            self._planned = self.trail, at, self._planner.problem(at)
+        return self._planned[2]
+
+    def plan(self, at: int, stale: bool = False) -> records.HoldRound:
+        """Solves and certifies a round without taking it. Raises Uncertified."""
+        return self._planner.decide(self.problem(at), at, stale)
+
+    def draw(self) -> None:
+        """Draws the next round's lottery, if each round has its own. It is safe at any time."""
+        if self.policy.lottery.draw == "each_round" and self.core.queue.drawn_for != self.round + 1:
+            self._rank_afresh(self.round + 1)
+
+    def advance(self, at: int) -> None:
+        """Lets values go stale, doses become old, and the date change. None of that is an edit.
+
+        This is no step, so from outside it is only for a copy that will not be stored.
+        """
+        clock, queue = self.core.clock, self.core.queue
+        # These are found before the clock moves, since afterwards none of them is still to come.
+        due = queue.rerankings.take_until(at)
+        clock.reached = max(clock.reached, at)
+        if clock.reached >= queue.valid_until:
+            self._rank_afresh(queue.drawn_for)
+        for patient in due:
+            self.ledger.place(patient)
+
+    def empty_queue(self, round_number: int) -> Queue:
+        """Makes a queue for the present policy and date, with the lottery of the given round."""
+        policy, ledger = self.policy, self.ledger
+        today = policy.day_at(self.core.clock.reached) if policy.dated else None
+        ranking = ledger.ranking_type(self.name, policy, self.seed, today)
+        return Queue(ranking, round_number, ledger.deadline, ledger.next_change)
+
+    def _rank_afresh(self, round_number: int) -> None:
+        followed = self.core.queue.changed is not None
+        self.core.queue = self.empty_queue(round_number)
+        self.core.queue.changed = {} if followed else None
+        self.ledger.place()
+
+    def _apply_to_pool(self, event: Event) -> None:
+        stock, clock = self.core.stock, self.core.clock
+        time = min(event.time, clock.now)
+        match event.kind, event.patient:
+            case "supply.added", "":
+                stock.deliver(event.data["units"], self.policy)
+            case "capacity.set", "":
+                stock.set_capacity(event.data["units"], time)
+            case "pool.paused" | "pool.resumed", "":
+                time = self._pause_or_resume(event)
+            case _:
+                subject = "a patient" if event.patient else "a whole pool"
+                raise UnknownEvent(
+                    f"format {self.format} has no event {event.kind!r:.100} about {subject}"
+                )
+        clock.latest = max(clock.latest, time)
+
+    def _pause_or_resume(self, event: Event) -> int:
+        """Follows the event unless one that was recorded later came first. Returns its time."""
+        clock, paused = self.core.clock, self.paused
+        time, recorded = clock.times_of(event, clock.paused_or_resumed)
+        if recorded >= clock.paused_or_resumed:
+            clock.paused_or_resumed = recorded
+            if event.kind == "pool.paused":
+                clock.paused = time if paused is None else paused
+            elif paused is not None:
+                clock.paused = None
+                self.ledger.lengthen_offers(paused, time)
+        return time
 
     def _adopt(self, step: records.Adopt) -> None:
         if step.seed_commitment != commitment(self.seed):
             raise WrongSeed(f"the lottery seed is not the one that pool {self.name} was run with")
-        old, new = self.policy, step.policy
-        self.ledger.policy, self.ledger.version = new, step.version
+        core, old, new = self.core, self.policy, step.policy
+        core.policy, core.version = new, step.version
         if new != old:
-            self.register.adopt(new, self.ledger.stock.adopt(old, new), self.round + 1)
-            self._holders = None
-        self.register.advance(step.at)
+            self.ledger.adopt(old, core.stock.adopt(old, new))
+            self._rank_afresh(self.round + 1)
+            self._planner = Planner(core, self.ledger)
+        self.advance(step.at)
 
-    def _apply(self, entry: Entry) -> None:
-        self.register.advance(entry.received)
-        for event in entry.events:
-            self.bad_values += apply_event(event, self.register, self.ledger, self.frozen)
+    def _upgrade(self, step: records.Upgrade) -> None:
+        while self.format < step.format:
+            self.ledger = self.ledger.upgraded()
+            self._rank_afresh(self.round + 1)
+            self._planner = Planner(self.core, self.ledger)
 
-    def _expire(self, step: records.Expire) -> None:
-        for name in sorted(self.frozen):
-            thaw(self.register.open(name), self.register, self.ledger)
-        self.frozen.clear()
-        expire(self.register, self.ledger, step.due, step.stale)
-
-    def _excuse(self, patient: Patient, offer: str) -> None:
-        Offers(self.register, self.ledger).excuse(patient, offer)
-
-    def _recover(self, step: records.Recover) -> set[str]:
-        self.checks = deque(owed for owed in self.checks if owed.round > step.checked)
-        return adopt_published(step.events, self.register, self.ledger)
-
-    def _award(self, step: records.HoldRound) -> None:
-        register, ledger = self.register, self.ledger
-        changes = register.take_changes()
+    def _hold_round(self, step: records.HoldRound) -> None:
+        core, policy = self.core, self.policy
+        changes = self.ledger.take_changes()
         problem = self.problem(step.at) if changes else None
-        waiting, self._planned = len(register.queue), None
+        waiting, self._planned = len(core.queue.ranked), None
         self.round += 1
         self.digest = records.round_digest(
             self.digest, self.trail, self.name, self.round, step.awards
         )
-        if self.policy.rounds == "cumulative":
-            stock = ledger.stock
-            stock.past_lookback = max(stock.past_lookback, step.at - lookback(self.policy))
-        for name, assignment, category in step.moves:
-            ledger.move(register.patients[name], assignment, category, self.round)
-            register.place(register.patients[name])
-        for name, category, spillover in step.awards:
-            patient = register.patients[name]
-            ledger.award(patient, category, spillover, self.round, step.stale)
-            register.place(patient)
+        if policy.rounds == "cumulative":
+            horizon = step.at - policy.lookback_period
+            core.stock.past_lookback = max(core.stock.past_lookback, horizon)
+        self.ledger.award(step.awards, step.moves, self.round, step.stale)
         self.last_round = RoundCompleted(
             round=self.round,
-            rule=self.policy.rule,
-            policy_version=ledger.version,
+            rule=policy.rule,
+            policy_version=core.version,
             waiting=waiting,
             assigned=len(step.awards),
             stale=step.stale,
@@ -278,7 +321,7 @@ class Pool:
             seed_commitment=commitment(self.seed),
             categories=step.categories,
         )
-        ledger.emit("", self.last_round)
+        core.emit("", self.last_round)
         if problem:
             served = frozenset(award.patient for award in step.awards)
             self.checks.append(Checks(self.round, self.digest, problem, served, changes))

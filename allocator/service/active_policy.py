@@ -9,8 +9,7 @@ from allocator.files import BadInput
 from allocator.policy.fields import format_duration
 from allocator.policy.lottery import commitment
 from allocator.policy.model import Policy, PoolPolicy
-from allocator.pool.holders import lookback
-from allocator.pool.records import FORMAT
+from allocator.pool.history.records import FORMAT
 from allocator.service.clock import now
 from allocator.service.faults import Unavailable
 from allocator.service.settings import Settings
@@ -36,7 +35,9 @@ class ActivePolicy:
         section = self.policy.pools[pool]
         if section.lookback or (section.resource, section.rounds) != ("consumable", "cumulative"):
             return section
-        return section.model_copy(update={"lookback": min(lookback(section), self._retention)})
+        return section.model_copy(
+            update={"lookback": min(section.lookback_period, self._retention)}
+        )
 
     async def review(self) -> Active | None:
         """What is in force, and writes nothing. Raises BadInput if this worker may not start."""

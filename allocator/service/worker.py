@@ -14,7 +14,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from prometheus_client import disable_created_metrics
 
 from allocator.policy.model import Policy
-from allocator.pool.records import FORMAT
+from allocator.pool.history.records import FORMAT
 from allocator.service.active_policy import ActivePolicy
 from allocator.service.backlog import Backlog
 from allocator.service.broker.clients import check_topics, create_topics, sending

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from allocator.events.incoming import Event
 from allocator.files import BadInput
-from allocator.policy.fields import Sent, Value, show
+from allocator.policy.fields import Value, show
 from allocator.policy.model import PoolPolicy
 from allocator.policy.ranking import Ranking
-from allocator.pool.observations import read_values
+from allocator.policy.values import rankable
 from allocator.simulation.pool_run import Crowd
 
 EVERYONE, OTHERS = "everyone", "all others"
@@ -30,7 +29,9 @@ def groups(
     unvalued: dict[str, set[str]] = {}
     for policy in policies:
         ranking = Ranking(crowd.pool, policy, "", policy.day_at(crowd.start))
-        sent = {a.patient: _values(a, policy) for a in crowd.arrivals}
+        sent = {
+            a.patient: rankable(a.data["attributes"], policy.attributes) for a in crowd.arrivals
+        }
         facts = {patient: ranking.facts(values) for patient, values in sent.items()}
         incomplete.update(patient for patient in sent if ranking.lacking(sent[patient]))
         for patient, known in facts.items():
@@ -55,11 +56,6 @@ def groups(
     for split in splits.values():
         found |= split
     return {name: members for name, members in found.items() if members}
-
-
-def _values(arrival: Event, policy: PoolPolicy) -> Sent:
-    values, refused = read_values(arrival.data["attributes"], policy.attributes)
-    return {**values, **dict.fromkeys(refused or ())}
 
 
 def _split(name: str, values: dict[str, Value | None]) -> dict[str, set[str]]:

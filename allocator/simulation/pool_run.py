@@ -5,12 +5,13 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from allocator.allocation.one_round import always_fresh, stock_event
 from allocator.events.incoming import Event
 from allocator.events.outgoing import Made, TimedOut
 from allocator.policy.model import PoolPolicy
+from allocator.pool.history.records import Expire
 from allocator.pool.machine import Pool
-from allocator.pool.records import Expire
-from allocator.simulation.allocation import always_fresh, stock_event
+from allocator.pool.view import View
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class PoolRun:
         self._crowd, self._policy, self._record = crowd, policy, Record()
         empty = always_fresh(policy).model_copy(update={"units": 0})
         self._pool = Pool.create(crowd.pool, seed, empty, 0, crowd.start)
+        self._view = View(self._pool)
         sizes = itertools.accumulate(batches) if policy.resource == "reusable" else batches
         supply = [stock_event(crowd.pool, policy, n * every, size) for n, size in enumerate(sizes)]
         self._numbers = itertools.count()
@@ -77,8 +79,8 @@ class PoolRun:
             now = tick
 
     def _idle(self) -> int:
-        stock = self._pool.ledger.stock
-        return min(max(0, stock.total - stock.taken), self._pool.register.queue.sizes()[-1])
+        stock = self._view.stock()
+        return min(max(0, stock.total - stock.taken), self._view.lane_sizes()[-1])
 
     def _deliver(self, now: int) -> None:
         """Each event is received at its own time, which is when a freed unit starts to be idle."""
@@ -117,12 +119,8 @@ class PoolRun:
         times = [self._agenda[0][0]] if self._agenda else []
         if times and self._policy.dated:
             times.append(self._policy.end_of(self._policy.day_at(now)))
-        if (deadline := self._pool.register.next_deadline()) is not None:
+        if (deadline := self._pool.next_deadline()) is not None:
             times.append(deadline)
-        spells = self._pool.ledger.stock.idle
-        for category in self._policy.categories if idle else ():
-            ripe = (
-                since + (category.spill_after or 0) for since, _ in spells.get(category.name, ())
-            )
-            times += [time for time in ripe if time > now]
+        if idle and (spill := self._view.next_spill(now)) is not None:
+            times.append(spill)
         return min(times, default=None)

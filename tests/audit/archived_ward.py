@@ -1,8 +1,8 @@
 """A ward that keeps snapshots and erases its past, and can be audited as a stored pool is."""
 
 from allocator.audit.archive import Archive, Start
-from allocator.pool import records, snapshot
-from allocator.pool.history import History
+from allocator.pool.history import records, snapshot
+from allocator.pool.history.replay import History
 from tests.pool.ward import Ward
 
 

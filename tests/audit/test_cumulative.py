@@ -30,7 +30,7 @@ def test_every_explanation_agrees_with_its_round():
         pool, step = ward.pool, ward.pool.plan(ward.at)
         awards = {award.patient: award for award in step.awards}
         cutoffs = {result.name: result.cutoff for result in step.categories}
-        for name in pool.register.queue:
+        for name in pool.core.queue.ranked:
             explanation = explain(pool, step, name)
             decision = explanation.decision
             assert (f"{name} was served" in words(explanation)) == (name in awards)

@@ -12,7 +12,8 @@ from allocator.audit.patient_history import Question, TooLarge, investigate
 from allocator.audit.sentences import narrate
 from allocator.cli.output.explanation import print_explanation
 from allocator.files import BadInput
-from allocator.pool import records, snapshot
+from allocator.pool.history import records, snapshot
+from allocator.pool.view import View
 from tests.audit.archived_ward import ArchivedWard
 from tests.pool.ward import ATTRIBUTES, SEED, Ward, repeatable, with_reserve
 
@@ -70,11 +71,9 @@ def words(explanation):
 
 def orders_of(pool):
     """Each category's eligible patients by a plain sort, and then those of spillover."""
-    register, names = pool.register, [*(c.name for c in pool.policy.categories), None]
-    standings = {name: register.queue.standing(name) for name in register.queue}
-    keys = [
-        {p: register.ranking.key(s, n) for p, s in standings.items()} for n in range(len(names))
-    ]
+    queue, names = pool.core.queue, [*(c.name for c in pool.policy.categories), None]
+    standings = {name: queue.ranked.standing(name) for name in queue.ranked}
+    keys = [{p: queue.ranking.key(s, n) for p, s in standings.items()} for n in range(len(names))]
     return {
         name: sorted((p for p in key if key[p] is not None), key=key.get)
         for name, key in zip(names, keys, strict=True)
@@ -83,11 +82,11 @@ def orders_of(pool):
 
 def best_with(pool, orders, fixed):
     """The most served, and the most through preferential categories, of any matching."""
-    categories, free = pool.policy.categories, pool.free()
+    categories, free = pool.policy.categories, View(pool).free()
     favoured = {category.name for category in categories if category.preferential}
     choices = [
         [fixed[p]] if p in fixed else [None, *(c.name for c in categories if p in orders[c.name])]
-        for p in pool.register.queue
+        for p in pool.core.queue.ranked
     ]
     matchings = [
         [name for name in chosen if name]
@@ -123,8 +122,8 @@ def test_every_explanation_agrees_with_its_round(case):
     through = {award.patient: award.category for award in step.awards if not award.spillover}
     results = {result.name: result for result in step.categories}
     precedence = [c.name for c in sorted(pool.policy.categories, key=lambda c: c.stage or 0)]
-    for name, patient in pool.register.patients.items():
-        explanation, values = explain(pool, step, name), patient.current()
+    for name, patient in pool.ledger.patients.items():
+        explanation, values = explain(pool, step, name), patient.values
         decision, award = explanation.decision, awards.get(name)
         assert decision.served_through == (award and award.category)
         assert decision.spillover == bool(award and award.spillover)
@@ -165,7 +164,7 @@ def test_every_explanation_agrees_with_its_round(case):
 def test_a_what_if_is_the_round_that_the_update_would_have_led_to(case, values, index):
     ward, _ = case
     pool, step = ward.pool, ward.pool.plan(ward.at)
-    name = f"p{index % len(pool.register.patients)}"
+    name = f"p{index % len(pool.ledger.patients)}"
     typed = [f"{key}={'' if value is None else value}" for key, value in values.items()]
     explanation = explain(pool, step, name, typed)
     supposed = explanation.what_if
@@ -317,7 +316,7 @@ def test_each_way_of_leaving_the_queue_is_named():
     ward.send("assignment.declined", "declined")
     ward.send("assignment.accepted", "assigned")
     ward.expire(100)
-    for name in ward.pool.register.patients:
+    for name in ward.pool.ledger.patients:
         found = ask(ward, name)
         assert found.now.status == name
         assert name in str(narrate(found)[0].lines[0].text)

@@ -18,10 +18,10 @@ from allocator.audit.verification import verify
 from allocator.cli.app import app
 from allocator.cli.inputs.exports import open_export, save_export
 from allocator.files import BadInput
-from allocator.pool import records, snapshot
-from allocator.pool.history import BrokenHistory
+from allocator.pool.history import records, snapshot
+from allocator.pool.history.replay import BrokenHistory
 from allocator.pool.machine import WrongSeed
-from allocator.pool.round_problem import Award, Uncertified
+from allocator.pool.rounds.problem import Award, Uncertified
 from allocator.reserve import RULES
 from tests.audit.archived_ward import ArchivedWard
 from tests.pool.test_machine import Hospital
@@ -94,7 +94,7 @@ class AuditedHospital(Hospital):
             found = investigate(archive, SEED, Question(made["patient"], made["round"]))
             assert made["id"] in [event.id for event in found.history]
             assert made["round"] is None or found.decision.served_through == made["category"]
-        for name in audited.pool.register.patients:
+        for name in audited.pool.ledger.patients:
             found = investigate(archive, SEED, Question(name, what_if=["sofa=0"]))
             assert bool(found.now.units) == (name in audited.holders())
             assert name in str(narrate(found)[0].lines[0].text)
@@ -183,7 +183,7 @@ def test_a_suppressed_flag_fails(two_waiting):
 
 
 def test_a_snapshot_of_another_state_fails(two_waiting):
-    two_waiting.pool.ledger.stock.total += 1
+    two_waiting.pool.core.stock.total += 1
     two_waiting.save()
     with pytest.raises(BrokenHistory, match="is not the state that the history leads to"):
         verify(two_waiting.archive(), SEED)

@@ -291,7 +291,7 @@ def test_an_export_of_format_1_goes_on(name, monkeypatch):
     HISTORY.write_bytes((RELEASED / f"{name}.jsonl").read_bytes())
     before, old = verified(), resumed(HISTORY, open_export(HISTORY).pool, RELEASED_SEED).pool
     policy = old.policy.model_dump(mode="json", by_alias=True, exclude_defaults=True)
-    document = {"version": old.ledger.version, "pools": {old.name: policy}}
+    document = {"version": old.version, "pools": {old.name: policy}}
     Path("policy.yaml").write_text(json.dumps(document))
     assert served(None, "newcomer,1,yes", "--on", "2099-01-01", units=50) == ["newcomer"]
     after = verified()

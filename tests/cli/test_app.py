@@ -8,7 +8,7 @@ import sys
 import pytest
 
 from allocator.cli.app import COMMANDS, load_command
-from allocator.pool.records import FORMAT
+from allocator.pool.history.records import FORMAT
 from tests.releases.surface import printed
 from tests.servers.deployment import COMMAND, environment, run_command
 

@@ -11,7 +11,7 @@ import pytest
 from jsonschema import Draft7Validator
 
 from allocator.events.incoming import Refusal, read_cloudevent
-from allocator.pool.records import Expire
+from allocator.pool.history.records import Expire
 from allocator.service.schemas import documents
 from tests.deployment.tools import ROOT, run
 from tests.pool.ward import Ward, with_reserve

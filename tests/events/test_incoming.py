@@ -13,8 +13,8 @@ from allocator.feeds.decoded import MAX_BYTES
 from allocator.feeds.messages import Decoder
 from allocator.feeds.splitting import read_messages
 from allocator.policy.model import Policy
+from allocator.pool.history.records import Entry
 from allocator.pool.machine import Pool
-from allocator.pool.records import Entry
 
 ATTRIBUTES = {"sofa": {"type": "integer"}, "worker": {"type": "boolean", "default": False}}
 CATEGORIES = [{"name": "open", "units": 1}]
@@ -75,7 +75,7 @@ def stored_values(event):
     pool = Pool.create("icu", "seed", POLICY.pools["icu"], 1, 0)
     raw = Entry(2**55, 1, [event]).encode()
     pool.apply(Entry.decode("icu", raw), raw)
-    return pool.register.patients[event.patient].current()
+    return pool.ledger.patients[event.patient].values
 
 
 def with_attributes(**attributes):

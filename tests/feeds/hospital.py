@@ -6,8 +6,8 @@ from allocator.events.admission import admit
 from allocator.events.times import ON_RECEIPT, to_text
 from allocator.feeds.messages import Decoder
 from allocator.policy.model import Policy
+from allocator.pool.history.records import Entry
 from allocator.pool.machine import Pool
-from allocator.pool.records import Entry
 
 ATTRIBUTES = {
     "age": {"type": "integer", "min": 0, "max": 130},
@@ -119,4 +119,4 @@ def waiting(*messages, **feed):
         assert not decoded.refusals
         raw = Entry(2**51 + number, 1, [admit(e, rules)[0] for e in decoded.events]).encode()
         icu.apply(Entry.decode("icu", raw), raw)
-    return {p.id: p.current() for p in icu.register.patients.values() if p.since is not None}
+    return {p.id: p.values for p in icu.ledger.patients.values() if p.since is not None}

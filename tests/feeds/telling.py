@@ -7,8 +7,8 @@ from allocator.events.admission import admit
 from allocator.events.times import to_micros
 from allocator.feeds.messages import Decoder
 from allocator.policy.model import Policy
+from allocator.pool.history.records import Entry
 from allocator.pool.machine import Pool
-from allocator.pool.records import Entry
 from tests.feeds.hospital import segment
 from tests.feeds.resources import concept
 
@@ -153,25 +153,25 @@ class Listener:
     @property
     def waiting(self):
         """The values of those who are ranked and eligible, with defaults."""
-        register = self.pool.register
-        facts = {n: register.ranking.facts(register.patients[n].current()) for n in register.queue}
-        standing = register.ranking.standing
+        queue, patients = self.pool.core.queue, self.pool.ledger.patients
+        facts = {n: queue.ranking.facts(patients[n].values) for n in queue.ranked}
+        standing = queue.ranking.standing
         return {
             name: values
             for name, values in facts.items()
-            if any(standing(name, register.patients[name].current(), 0, 1).eligible)
+            if any(standing(name, patients[name].values, 0, 1).eligible)
         }
 
     @property
     def holders(self):
-        return [patient.id for patient in self.pool.register.patients.values() if patient.held]
+        return [patient.id for patient in self.pool.ledger.patients.values() if patient.held]
 
     @property
     def ledger(self):
-        patients = self.pool.register.patients.values()
+        patients = self.pool.ledger.patients.values()
         return {one.id: (one.presence, one.observations, one.merged) for one in patients}
 
     def check(self, told):
         found, expected = self.waiting, told["waiting"]
         assert {n: {a: v.get(a) for a in expected.get(n, ())} for n, v in found.items()} == expected
-        assert sorted(self.pool.register.incomplete) == told.get("incomplete", [])
+        assert sorted(self.pool.core.queue.groups.incomplete) == told.get("incomplete", [])

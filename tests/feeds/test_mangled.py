@@ -10,8 +10,8 @@ from allocator.events.admission import admit
 from allocator.events.incoming import read_cloudevent
 from allocator.feeds.messages import Decoder
 from allocator.policy.model import Policy
+from allocator.pool.history.records import Entry
 from allocator.pool.machine import Pool
-from allocator.pool.records import Entry
 from tests.feeds import resources as fhir
 from tests.feeds import telling
 from tests.feeds.hospital import MAPPED, adt, msh, obx, oru, pid, pool, pv1

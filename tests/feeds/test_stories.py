@@ -8,8 +8,8 @@ import pytest
 
 from allocator.cli.decode import review
 from allocator.feeds.splitting import Message
-from allocator.pool.format1.machine import Format1Pool
-from allocator.pool.history import upgraded
+from allocator.pool.history.format1.ledger import Format1Ledger
+from allocator.pool.machine import Pool
 from tests.feeds.siblings import ORDERED, ORDERS, SIBLINGS, UNIT, moves, versions
 from tests.feeds.telling import DAY, P1, T1, Listener, adt, encoded, orc, orm, oru, request, visit
 from tests.feeds.twins import TWINS
@@ -72,12 +72,13 @@ def test_the_order_of_delivery_does_not_matter(told):
 def upgraded_after(told, *messages):
     """A pool of format 1 takes what release 0.1 took from the messages, and is then upgraded."""
     listener = Listener(told)
-    listener.pool = Format1Pool.create("icu", "seed", listener.pool.policy, 1, listener.now)
+    listener.pool = Pool("icu", "seed", listener.pool.policy, 1, Format1Ledger)
+    listener.pool.adopt(listener.pool.policy, 1, listener.now)
     for message in messages:
         for event in listener.decoder.decode(encoded(message)).events:
             data = {key: event.data[key] for key in ("attributes", "stay") if key in event.data}
             listener.take([event._replace(id=f"old-{event.id}", recorded=None, data=data)])
-    listener.pool = upgraded(listener.pool, listener.now)
+    listener.pool.upgrade(listener.now)
     assert listener.waiting
     return listener
 
@@ -133,9 +134,9 @@ def test_a_bed_is_kept_in_theatre_and_returns_from_the_ward(order, write):
 
 def test_a_replaced_order_keeps_its_place():
     listener = Listener({"feed": ORDERS}).hear(ORDERED)
-    since = listener.pool.register.patients[T1].since
+    since = listener.pool.ledger.patients[T1].since
     listener.hear([*orm("RP", "1100"), *orc("RO", "1100", "O-2")])
-    assert listener.pool.register.patients[T1].since == since is not None
+    assert listener.pool.ledger.patients[T1].since == since is not None
 
 
 def test_under_orders_an_encounter_still_gives_its_values():

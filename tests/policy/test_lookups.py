@@ -3,7 +3,7 @@
 import pytest
 
 from allocator.policy.ranking import Ranking
-from allocator.pool.format1.ranking import Format1Ranking
+from allocator.pool.history.format1.ranking import Format1Ranking
 from tests.policy.example import pool_of
 
 

@@ -9,7 +9,7 @@ import pytest
 from allocator.policy.attributes import Attribute, BadValue
 from allocator.policy.lottery import draw
 from allocator.policy.ranking import Ranking
-from allocator.pool.format1.ranking import Format1Ranking
+from allocator.pool.history.format1.ranking import Format1Ranking
 from tests.policy.example import load, pool_of
 
 ADULT = {"sofa": 7, "age": 40}

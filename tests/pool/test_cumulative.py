@@ -14,9 +14,10 @@ import pytest
 
 from allocator.audit.verification import verify
 from allocator.policy.fields import SECOND
-from allocator.pool import records
-from allocator.pool.history import BrokenHistory
-from allocator.pool.round_problem import Uncertified
+from allocator.pool.history import records
+from allocator.pool.history.replay import BrokenHistory
+from allocator.pool.rounds.problem import Uncertified
+from allocator.pool.view import View
 from allocator.reserve import RULES, Category, ReserveSystem, solve
 from tests.audit.archived_ward import ArchivedWard
 from tests.pool import crowds
@@ -80,7 +81,7 @@ def test_a_move_is_published_before_the_award_that_it_makes_room_for():
     assert (reserved["free"], reserved["assigned"], reserved["cutoff"]["rank"]) == (1, 0, 0)
     ward.depart("stays")
     assert ward.published("assignment.released")[-1]["category"] == "workers"
-    assert ward.pool.free() == {"open": 0, "workers": 1}
+    assert View(ward.pool).free() == {"open": 0, "workers": 1}
 
 
 def test_no_round_is_held_only_to_move_holders():
@@ -104,7 +105,7 @@ def test_a_holder_by_spillover_gives_way_and_then_holds_in_their_own_right():
     ward.arrive("c", sofa=3)
     ward.arrive("worker", sofa=4, worker=True)
     assert (ward.round(), moves(ward)) == ({"worker": "workers"}, [("b", "workers", "open")])
-    assert not ward.pool.register.patients["b"].held[0].spillover
+    assert not ward.pool.ledger.patients["b"].held[0].spillover
 
 
 @pytest.mark.parametrize("rounds", ["cumulative", "separate"])
@@ -180,7 +181,7 @@ def test_an_open_offer_is_a_holder():
     ward = reserve_bed_left(offer_expires_after="1m")
     assert ward.round() == {"waits": "open"}
     ward.send("assignment.declined", "stays")
-    assert ward.pool.free() == {"open": 0, "workers": 1}
+    assert View(ward.pool).free() == {"open": 0, "workers": 1}
 
 
 def test_a_recorded_unit_and_a_merged_holder_take_part():
@@ -268,10 +269,10 @@ def test_recovery_takes_over_the_moves_that_were_published():
     lost, ward = reserve_bed_left(), reserve_bed_left()
     lost.round()
     events = list(map(json.loads, lost.outputs[len(ward.outputs) : -1]))
-    facts = {"sequence": lost.pool.ledger.sequence, "round": 2, "digest": lost.pool.digest}
+    facts = {"sequence": lost.pool.sequence, "round": 2, "digest": lost.pool.digest}
     ward.take(records.Recover, events=events + events, **facts)
     assert (ward.round(), ward.holders()) == ({}, lost.holders())
-    assert ward.pool.ledger.stock.used == {"open": 1, "workers": 1}
+    assert ward.pool.core.stock.used == {"open": 1, "workers": 1}
 
 
 def test_a_recovered_holder_is_ranked_by_their_events_read_again():
@@ -355,7 +356,7 @@ def test_a_hundred_doses_one_by_one_go_as_one_batch_does(precedence, about):
 
 def whole_stock(ward, known):
     """The system of all holders and all who wait, from each one's standing as the test knows it."""
-    ranking, held, free = ward.pool.register.ranking, ward.holders(), ward.pool.free()
+    ranking, held, free = ward.pool.core.queue.ranking, ward.holders(), View(ward.pool).free()
     categories = []
     for order, c in enumerate(ward.pool.policy.categories):
         keys = {name: ranking.key(known[name], order) for name in (*held, *ward.waiting())}
@@ -371,7 +372,7 @@ def test_in_a_stream_no_holder_loses_a_unit_and_no_unit_idles_that_a_move_could_
         ward, known = Ward(**crowds.sections(random), rounds="cumulative"), {}
         for number in range(60):
             ward.arrive(name := f"p{number}", **crowds.values(random))
-            known[name] = ward.pool.register.queue.standing(name)
+            known[name] = ward.pool.core.queue.ranked.standing(name)
             for holder in ward.holders():
                 if random.random() < 0.1:
                     ward.depart(holder)

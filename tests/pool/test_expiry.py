@@ -3,19 +3,23 @@
 import pytest
 
 from allocator.policy.fields import SECOND
+from allocator.pool.history import records
 from tests.pool.test_ledger import ACCEPT, DECLINE, RECORD, served
 from tests.pool.ward import Ward
 
 
 def test_an_expired_offer_is_counted_until_the_patient_has_their_place_back():
     ward = served(offer_expires_after="10s", retry_after="30s")
-    assert (ward.round(after=10), ward.pool.register.expired) == ({"b": "open"}, {"a"})
+    assert (ward.round(after=10), ward.pool.core.queue.groups.expired) == ({"b": "open"}, {"a"})
     ward.send(ACCEPT, "b")
     ward.restart_from_snapshot()
     ward.expire(28)
     assert ward.waiting() == {}
     ward.expire(1)
-    assert (ward.waiting(), ward.pool.register.expired) == ({"a": (101, {"sofa": 1})}, set())
+    assert (ward.waiting(), ward.pool.core.queue.groups.expired) == (
+        {"a": (101, {"sofa": 1})},
+        set(),
+    )
 
 
 def test_a_refusal_that_was_in_time_but_came_late_allows_no_second_try():
@@ -23,7 +27,7 @@ def test_a_refusal_that_was_in_time_but_came_late_allows_no_second_try():
     ward.expire(10)
     ward.send(DECLINE, "a", time=105)
     ward.expire(60)
-    assert (list(ward.waiting()), ward.pool.register.expired) == (["b"], set())
+    assert (list(ward.waiting()), ward.pool.core.queue.groups.expired) == (["b"], set())
 
 
 def test_a_wait_that_timed_out_does_not_end_a_later_stay_that_is_learnt_of_afterwards():
@@ -44,7 +48,7 @@ def test_no_further_dose_is_given_within_the_period_whatever_the_stay_or_the_id(
     ward.arrive("a", sofa=1)
     ward.round()
     ward.depart("a")
-    ward.pool.register.forget(ward.at, ())
+    ward.take(records.Forget, horizon=ward.at)
     ward.arrive(again, sofa=1)
     ward.send("patient.merged", again, replaces="a")
     ward.restart_from_snapshot()

@@ -2,7 +2,8 @@
 
 import pytest
 
-from allocator.pool.records import Unseen
+from allocator.pool.history.records import Unseen
+from allocator.pool.view import View
 from tests.pool.ward import Ward, with_reserve
 
 ACCEPT, DECLINE, RECORD = "assignment.accepted", "assignment.declined", "assignment.recorded"
@@ -56,7 +57,7 @@ def test_an_acceptance_after_the_release_counts_as_a_unit_used(offered):
     offered.send(ACCEPT, "a", assignment=OFFER)
     assert offered.conflicts() == [f"accepted {OFFER} after its unit was released"]
     offered.send(DECLINE, "b")
-    assert (offered.holders(), offered.pool.free()) == ({"a": "open"}, {"open": 0})
+    assert (offered.holders(), View(offered.pool).free()) == ({"a": "open"}, {"open": 0})
 
 
 def test_a_late_acceptance_confirms_a_newer_offer_and_takes_no_second_unit(offered):
@@ -65,7 +66,7 @@ def test_a_late_acceptance_confirms_a_newer_offer_and_takes_no_second_unit(offer
     assert offered.round() == {"a": "open"}
     offered.send(ACCEPT, "a", assignment=OFFER)
     offered.expire(60)
-    assert (offered.holders(), offered.pool.ledger.stock.taken) == ({"a": "open"}, 1)
+    assert (offered.holders(), offered.pool.core.stock.taken) == ({"a": "open"}, 1)
 
 
 def test_a_late_acceptance_from_an_earlier_stay_does_not_confirm_the_offer_of_this_one(offered):
@@ -75,7 +76,7 @@ def test_a_late_acceptance_from_an_earlier_stay_does_not_confirm_the_offer_of_th
     offered.send(ACCEPT, "a", time=103)
     offered.expire(10)
     assert offered.releases() == [("a", "departed"), ("a", "expired")]
-    assert offered.pool.ledger.stock.taken == (offered.pool.policy.resource == "consumable")
+    assert offered.pool.core.stock.taken == (offered.pool.policy.resource == "consumable")
 
 
 def test_a_late_refusal_of_an_old_offer_leaves_the_new_one(offered):
@@ -102,7 +103,7 @@ def test_an_offer_that_nobody_could_see_puts_the_patient_back_in_their_place(
     offered.take(Unseen, offers=[("a", OFFER), ("stranger", OFFER)])
     offered.expire(10)
     assert offered.waiting()["a"] == (101, {"sofa": 1})
-    assert "stranger" not in offered.pool.register.patients
+    assert "stranger" not in offered.pool.ledger.patients
 
 
 @pytest.mark.parametrize("resource", ["reusable", "consumable"])
@@ -142,9 +143,9 @@ def test_a_recorded_unit_needs_no_arrival_and_ends_with_a_departure():
     ward.send(RECORD, "a", category="open", reason="occupied at go-live")
     (made,) = ward.published("assignment.made")
     assert (made["round"], made["reason"]) == (None, "occupied at go-live")
-    assert (ward.pool.free(), ward.conflicts()) == ({"open": 0}, [])
+    assert (View(ward.pool).free(), ward.conflicts()) == ({"open": 0}, [])
     ward.depart("a")
-    assert ward.pool.free() == {"open": 1}
+    assert View(ward.pool).free() == {"open": 1}
 
 
 @pytest.mark.parametrize(("category", "cause"), [("open", "overdraws"), ("x", "not in the policy")])
@@ -165,9 +166,9 @@ def test_a_recorded_unit_replaces_an_offer(offered):
 def test_a_late_record_of_an_earlier_stay_does_not_take_the_unit_of_this_one(offered):
     offered.depart("a", time=50)
     offered.send(RECORD, "a", time=40, category="open")
-    assert [held.id for held in offered.pool.register.patients["a"].held] == [OFFER]
+    assert [held.id for held in offered.pool.ledger.patients["a"].held] == [OFFER]
     assert len(offered.conflicts()) == 1
-    assert offered.pool.ledger.stock.taken == 1 + (offered.pool.policy.resource == "consumable")
+    assert offered.pool.core.stock.taken == 1 + (offered.pool.policy.resource == "consumable")
 
 
 def test_a_survivor_keeps_the_earlier_arrival_and_the_newer_values():
@@ -194,7 +195,7 @@ def test_merged_ids_with_a_unit_each_are_a_conflict_and_keep_both():
     ward.round()
     ward.send(MERGE, "b", replaces="a")
     assert ward.conflicts() == ["the merged ids hold a unit each: icu-2 and icu-1"]
-    assert ward.pool.free() == {"open": 0, "workers": 0}
+    assert View(ward.pool).free() == {"open": 0, "workers": 0}
     ward.depart("b")
     assert sorted(ward.releases()) == [("a", "departed"), ("b", "departed")]
 
@@ -235,13 +236,13 @@ def test_a_rename_keeps_the_lottery_number_and_a_merge_of_two_patients_does_not(
     ward = Ward(priority=["lottery"])
     ward.arrive("a", sofa=1)
     ward.arrive("d", sofa=1)
-    numbers = {name: ward.pool.key_values(name, 0)["lottery"] for name in "ad"}
+    numbers = {name: View(ward.pool).ranks([name]).tickets[0, 0] for name in "ad"}
     ward.send(MERGE, "b", replaces="a")
     ward.send(MERGE, "c", replaces="b")
     ward.restart_from_snapshot()
-    assert ward.pool.key_values("c", 0)["lottery"] == numbers["a"]
+    assert View(ward.pool).ranks(["c"]).tickets[0, 0] == numbers["a"]
     ward.send(MERGE, "d", replaces="c")
-    assert ward.pool.key_values("d", 0)["lottery"] == numbers["d"]
+    assert View(ward.pool).ranks(["d"]).tickets[0, 0] == numbers["d"]
 
 
 def test_a_refusal_reaches_the_survivor_from_an_open_stay(offered):
@@ -298,9 +299,9 @@ def test_a_record_after_a_rounds_dose_is_that_dose_unless_it_proves_to_be_from_a
     ward = served(resource="consumable")
     ward.now = 200
     ward.send(RECORD, "a", category="open")
-    assert ward.pool.ledger.stock.taken == 1
+    assert ward.pool.core.stock.taken == 1
     ward.depart("a", time=150)
-    assert ward.pool.ledger.stock.taken == 2
+    assert ward.pool.core.stock.taken == 2
 
 
 def test_an_offer_comes_back_if_the_record_that_replaced_it_was_of_an_earlier_stay(
@@ -311,7 +312,7 @@ def test_an_offer_comes_back_if_the_record_that_replaced_it_was_of_an_earlier_st
         "supply.added" if offered.pool.policy.resource == "consumable" else "capacity.set", units=1
     )
     offered.depart("a", time=50)
-    (held,) = offered.pool.register.patients["a"].held
+    (held,) = offered.pool.ledger.patients["a"].held
     assert (held.formerly, held.final) == ([OFFER], False)
 
 

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from allocator.policy.fields import SECOND
-from allocator.pool import records
+from allocator.pool.history import records
+from allocator.pool.view import View
 from tests.pool.ward import Ward, event, repeatable, with_reserve
 
 PATIENTS = st.sampled_from("abcd")
@@ -154,33 +155,33 @@ class Hospital(RuleBasedStateMachine):
 
     @invariant()
     def the_assignments_topic_tells_who_holds_what(self):
-        patients = self.ward.pool.register.patients.values()
+        patients = self.ward.pool.ledger.patients.values()
         units = [a for one in patients for a in one.assignments if a.ended in (None, "spent")]
         assert self.published_units() == {unit.id: (unit.patient, unit.category) for unit in units}
-        assert sum(self.ward.pool.free().values()) == max(0, self.stock - len(units))
+        assert sum(View(self.ward.pool).free().values()) == max(0, self.stock - len(units))
 
     @invariant()
     def nobody_has_two_units_unless_the_world_said_so_and_it_was_flagged(self):
-        register = self.ward.pool.register
+        known = self.ward.pool.ledger.patients
         flags = self.ward.published("conflict.flagged")
         causes = ("a unit each", "already had", "departure that did not happen")
         excused = {
-            register.find(flag["patient"]).id
+            known.find(flag["patient"]).id
             for flag in flags
             if any(cause in flag["reason"] for cause in causes)
         }
-        assert {one.id for one in register.patients.values() if len(one.held) > 1} <= excused
+        assert {one.id for one in known.values() if len(one.held) > 1} <= excused
 
     @invariant()
     def whoever_needs_the_pool_holds_waits_or_was_told_otherwise(self):
-        register, waiting = self.ward.pool.register, self.ward.waiting()
+        known, waiting = self.ward.pool.ledger.patients, self.ward.waiting()
         told = {
-            register.find(one["patient"]).id
+            known.find(one["patient"]).id
             for one in self.ward.published("assignment.released", "patient.timed_out")
             if one.get("reason", "expired") in ("declined", "expired")
-        } | {register.find(e.patient).id for e in self.sent if e.kind == "assignment.declined"}
-        for patient in register.patients.values():
-            own = [e for e in self.sent if e.patient and register.find(e.patient) is patient]
+        } | {known.find(e.patient).id for e in self.sent if e.kind == "assignment.declined"}
+        for patient in known.values():
+            own = [e for e in self.sent if e.patient and known.find(e.patient) is patient]
             came = [e.time for e in own if e.kind in ("patient.arrived", "assignment.recorded")]
             left = [e.time for e in own if e.kind == "patient.departed"]
             present = bool(patient.held) + (patient.id in waiting)

@@ -10,7 +10,7 @@ import pytest
 from allocator.events.incoming import read_cloudevent
 from allocator.events.outgoing import KINDS
 from allocator.policy import lottery
-from allocator.pool import records
+from allocator.pool.history import records
 from tests.pool.ward import SEED, Ward
 
 PAGE = (Path(__file__).parents[2] / "docs" / "events.md").read_text(encoding="utf-8")

@@ -5,8 +5,8 @@ from random import Random
 
 import pytest
 
-from allocator.pool import improvements
-from allocator.pool.margin import Margin
+from allocator.pool.rounds import improvements
+from allocator.pool.rounds.margin import Margin
 from allocator.reserve import RULES
 from benchmarks.improvements import owed
 from tests.pool import crowds
@@ -37,7 +37,7 @@ def test_the_margin_turns_the_same_outcomes_as_the_whole_round(kind, soft):
         ward = changed(random, **crowds.sections(random, soft), **kind)
         problem = ward.pool.problem(ward.at)
         served = frozenset(award.patient for award in problem.solve().awards)
-        margin, queue = Margin(problem), ward.pool.register.queue
+        margin, queue = Margin(problem), ward.pool.core.queue.ranked
         assert margin.reproduces(served)
         for patient in queue:
             before = crowds.values(random)

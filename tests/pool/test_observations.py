@@ -68,9 +68,9 @@ def test_a_moved_stay_takes_its_values(late):
 def test_no_default_stands_in_for_a_refused_value_and_the_patient_is_listed():
     ward = Ward(units=0, eligible={"not": {"worker": True}})
     ward.arrive("a", sofa=1, worker="perhaps")
-    assert ward.pool.register.incomplete == ward.pool.register.refused == {"a"}
+    assert ward.pool.core.queue.groups.incomplete == ward.pool.core.queue.groups.refused == {"a"}
     ward.update("a", worker=False)
-    assert ward.pool.register.incomplete == ward.pool.register.refused == set()
+    assert ward.pool.core.queue.groups.incomplete == ward.pool.core.queue.groups.refused == set()
 
 
 def test_a_refused_value_that_only_a_category_reads_costs_only_that_category():
@@ -78,7 +78,7 @@ def test_a_refused_value_that_only_a_category_reads_costs_only_that_category():
     ward = Ward(units=2, categories=with_reserve(50), attributes=attributes)
     ward.arrive("a", sofa=2, worker="perhaps")
     ward.arrive("b", sofa=3, worker="perhaps")
-    assert (ward.round(), ward.pool.register.refused) == ({"a": "open"}, {"b"})
+    assert (ward.round(), ward.pool.core.queue.groups.refused) == ({"a": "open"}, {"b"})
 
 
 def test_a_value_goes_stale_with_time_alone_and_that_raises_no_flag():
@@ -88,10 +88,13 @@ def test_a_value_goes_stale_with_time_alone_and_that_raises_no_flag():
     ward.arrive("new", sofa=2)
     ward.send("capacity.set", units=1)
     ward.restart_from_snapshot()
-    assert (ward.round(after=30), ward.pool.register.incomplete) == ({"new": "open"}, {"old"})
+    assert (ward.round(after=30), ward.pool.core.queue.groups.incomplete) == (
+        {"new": "open"},
+        {"old"},
+    )
     assert ward.published("improvement.flagged") == []
     ward.update("old", sofa=1)
-    assert ward.pool.register.incomplete == set()
+    assert ward.pool.core.queue.groups.incomplete == set()
     ward.restart_from_history()
 
 

@@ -5,12 +5,12 @@ from functools import partial
 
 import pytest
 
-from allocator.pool import snapshot
-from allocator.pool.deadlines import Deadlines
-from allocator.pool.ledger import Ledger
-from allocator.pool.register import Register
-from allocator.pool.status import status_of
-from allocator.pool.stays import Stays
+from allocator.pool.clock import Clock
+from allocator.pool.history import snapshot
+from allocator.pool.ledger.assignments import Assignments
+from allocator.pool.patients.stays import Stays
+from allocator.pool.queue.deadlines import Deadlines
+from allocator.pool.view import View
 from tests.pool.reference import ARRIVE, CANCEL, DEPART, UPDATE, Told
 from tests.pool.test_reference import ROUND, Player, history, hold, nothing
 from tests.pool.ward import ATTRIBUTES, with_reserve
@@ -69,8 +69,8 @@ def needs(ward, traded):
     Two things go by receipt, and are left aside: which id survives merges that contradict each
     other, and which values go along with a stay that is moved between two of the `traded`.
     """
-    patients = [one for one in ward.pool.register.patients.values() if one.presence.wanted]
-    found = {frozenset((one.id, *one.merged)): one.current() for one in patients}
+    patients = [one for one in ward.pool.ledger.patients.values() if one.presence.wanted]
+    found = {frozenset((one.id, *one.merged)): one.values for one in patients}
     return {ids: None if ids & traded else values for ids, values in found.items()}
 
 
@@ -97,10 +97,10 @@ def miscounts(sections, steps):
         released = [one["assignment"] for one in ward.published("assignment.released")]
         if len(made - set(released)) != len(made) - len(released):
             return f"{made} were made, and {released} released"
-        units = [one for p in ward.pool.register.patients.values() for one in p.assignments]
+        units = [one for p in ward.pool.ledger.patients.values() for one in p.assignments]
         held = [one.id for one in units if one.ended is None]
         spent = [one.id for one in units if one.ended == "spent"]
-        free, used = sum(ward.pool.free().values()), sorted(made - set(released))
+        free, used = sum(View(ward.pool).free().values()), sorted(made - set(released))
         if sorted(held + spent) != used or free != max(0, total - len(used)):
             return f"of {total}, {used} are published, {held} held, {spent} spent and {free} free"
         if told.kind == ROUND and len(used) > total and any(at == now for *_, at in ward.awards):
@@ -109,10 +109,10 @@ def miscounts(sections, steps):
 
 
 def state(ward):
-    pool, register = ward.pool, ward.pool.register
-    statuses = {name: status_of(pool, patient) for name, patient in register.patients.items()}
-    lists = register.holders, register.refused, register.expired
-    return ward.outputs, ward.waiting(), statuses, lists, register.next_deadline(), pool.trail
+    pool, view, groups = ward.pool, View(ward.pool), ward.pool.core.queue.groups
+    statuses = {patient.id: view.status(patient) for patient in view.patients(view.ids())}
+    lists = groups.holders, groups.refused, groups.expired
+    return ward.outputs, ward.waiting(), statuses, lists, pool.next_deadline(), pool.trail
 
 
 def changed_by_snapshot(sections, steps, indexed):
@@ -121,7 +121,7 @@ def changed_by_snapshot(sections, steps, indexed):
         steady.play(now, told)
         restarted.play(now, told)
         pool = restarted.pool
-        index = list(pool.register.index()) if indexed else ()
+        index = list(snapshot.index(pool)) if indexed else ()
         restarted.pool = snapshot.restore("icu", pool.seed, list(snapshot.dump(pool)), index=index)
         if state(restarted) != state(steady):
             return f"without snapshots {state(steady)}, and with them {state(restarted)}"
@@ -148,13 +148,13 @@ def test_stay_events_that_count_as_delivered_are_caught(monkeypatch):
 
 
 def test_a_unit_that_is_released_and_still_counted_is_caught(monkeypatch):
-    monkeypatch.setattr(Ledger, "end", lambda _, unit, reason: setattr(unit, "ended", reason))
+    monkeypatch.setattr(Assignments, "end", lambda _, unit, reason: setattr(unit, "ended", reason))
     assert any(miscounts(*with_everything(seed)) for seed in SEEDS)
 
 
 def test_a_snapshot_that_forgets_a_pause_is_caught(monkeypatch):
-    dump = Register.dump
-    monkeypatch.setattr(Register, "dump", lambda register: dump(register) | {"paused": None})
+    dump = Clock.dump
+    monkeypatch.setattr(Clock, "dump", lambda clock: dump(clock) | {"paused": None})
     assert any(changed_by_snapshot(*with_everything(seed), indexed=False) for seed in SEEDS)
 
 

@@ -7,10 +7,13 @@ from math import inf
 import pytest
 
 from allocator.policy.fields import SECOND
-from allocator.pool import effects, links, observations
-from allocator.pool.ledger import Ledger
-from allocator.pool.offers import Offers
-from allocator.pool.timeline import Timeline
+from allocator.pool.clock import Clock
+from allocator.pool.ledger import links
+from allocator.pool.ledger.assignments import Assignments
+from allocator.pool.ledger.offers import Offers
+from allocator.pool.patients import observations
+from allocator.pool.patients.timeline import Timeline
+from allocator.pool.view import View
 from tests.pool.reference import (
     ACCEPT,
     ARRIVE,
@@ -118,7 +121,7 @@ def disagreement(sections, steps):
                 model.award(*award)
         else:
             model.deliver(told, now)
-        pools = set(ward.holders()), ward.pool.free()["open"], ward.waiting()
+        pools = set(ward.holders()), View(ward.pool).free()["open"], ward.waiting()
         if pools != (models := (model.holders(), model.free(), model.waiting())):
             return f"holders, free units and the waiting: the pool {pools}, the model {models}"
     return None
@@ -149,13 +152,13 @@ def nothing(*_):
 @pytest.mark.parametrize(
     ("owner", "name", "fault"),
     [
-        (effects, "_clocks", lambda event, *_: (event.time, event.time)),
+        (Clock, "times_of", lambda _, event, last: (event.time, event.time)),
         (Timeline, "_cancel", nothing),
         (Timeline, "_closed_since", lambda _, stay, arrival: stay),
         (Timeline, "_put_out", nothing),
-        (Ledger, "_restore", nothing),
-        (Ledger, "_untouched", lambda *_: True),
-        (Ledger, "hand_over", nothing),
+        (Assignments, "_restore", nothing),
+        (Assignments, "_untouched", lambda *_: True),
+        (Assignments, "hand_over", nothing),
         (Offers, "_confirm", nothing),
         (links, "_follow_moves", nothing),
         (observations, "added", lambda known, new, _: tuple(sorted([*known, new]))),
@@ -269,6 +272,6 @@ def test_a_place_that_is_older_than_its_period_times_out():
     ward.depart("a", order="r1")
     ward.send(MOVE, "b", stay="v2", from_patient="a")
     # Were the time-out to miss, `expire` would try it again for ever.
-    patient = ward.pool.register.patients["b"]
-    ward.pool.register.put_out(patient, "timed_out", ward.pool.register.deadline(patient))
+    patient = ward.pool.ledger.patients["b"]
+    ward.pool.ledger.register.put_out(patient, "timed_out", ward.pool.ledger.deadline("b"))
     assert patient.since is None

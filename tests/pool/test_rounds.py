@@ -15,7 +15,7 @@ from allocator.events.incoming import read_cloudevent
 from allocator.policy.loading import load_policy
 from allocator.policy.lottery import draw
 from allocator.pool.machine import Pool
-from allocator.pool.round_problem import Uncertified
+from allocator.pool.rounds.problem import Uncertified
 from allocator.reserve import RULES, Category, ReserveSystem, solve
 from tests.pool.ward import ATTRIBUTES, SEED, Ward, event, repeatable, with_reserve
 
@@ -73,10 +73,10 @@ def surges(draw):
 
 
 def sort_keys(ward, name, values):
-    ranking = ward.pool.register.ranking
+    ranking = ward.pool.core.queue.ranking
     known = {key: value for key, value in values.items() if value is not None}
     standing = ranking.standing(name, known, int(name[1:]) // 2, 1)
-    return [ranking.key(standing, order) for order in range(len(ranking.orders))]
+    return [ranking.key(standing, order) for order in range(len(ranking.lanes))]
 
 
 def in_full(ward, patients):

@@ -5,7 +5,8 @@ from random import Random
 
 import pytest
 
-from allocator.pool.round_problem import Uncertified
+from allocator.pool.rounds.problem import Uncertified
+from allocator.pool.view import View
 from allocator.reserve import RULES, Category, ReserveSystem, check, solve
 from tests.pool.ward import ATTRIBUTES, Ward, with_reserve
 
@@ -44,7 +45,7 @@ def crowded(rule, staged, random):
 
 def whole_queue(pool):
     """Return the reserve system of everyone who waits, ranked one by one."""
-    ranking, queue, free = pool.register.ranking, pool.register.queue, pool.free()
+    ranking, queue, free = pool.core.queue.ranking, pool.core.queue.ranked, View(pool).free()
     categories = []
     for order, c in enumerate(pool.policy.categories):
         keys = {patient: ranking.key(queue.standing(patient), order) for patient in queue}

@@ -138,9 +138,9 @@ def test_a_repeat_changes_nothing_but_a_reused_id_is_applied():
 def test_a_bad_value_never_loses_a_patient(sofa):
     ward = Ward()
     ward.arrive("a", sofa=sofa)
-    assert (ward.round(), ward.pool.register.incomplete) == ({}, {"a"})
+    assert (ward.round(), ward.pool.core.queue.groups.incomplete) == ({}, {"a"})
     ward.update("a", sofa=3)
-    assert (ward.round(), ward.pool.register.incomplete) == ({"a": "open"}, set())
+    assert (ward.round(), ward.pool.core.queue.groups.incomplete) == ({"a": "open"}, set())
 
 
 def test_an_update_applies_its_good_values_and_counts_its_bad_ones():
@@ -208,4 +208,4 @@ def test_the_order_of_delivery_changes_neither_who_waits_nor_their_values(events
     for one in data.draw(st.permutations(events + events[:3])):
         shuffled.deliver(one)
     assert shuffled.waiting() == orderly.waiting()
-    assert shuffled.pool.register.incomplete == orderly.pool.register.incomplete
+    assert shuffled.pool.core.queue.groups.incomplete == orderly.pool.core.queue.groups.incomplete

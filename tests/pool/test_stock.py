@@ -4,6 +4,7 @@ from collections import Counter
 
 import pytest
 
+from allocator.pool.view import View
 from tests.pool.ward import ATTRIBUTES, Ward, event, with_reserve
 
 
@@ -67,16 +68,16 @@ def test_the_capacity_keeps_its_latest_value():
     ward = Ward()
     ward.send("capacity.set", time=5, units=7)
     ward.send("capacity.set", time=4, units=3)
-    assert ward.pool.free() == {"open": 7}
+    assert View(ward.pool).free() == {"open": 7}
 
 
 def test_a_delivery_counts_once_and_waste_may_overtake_it():
     ward = Ward(resource="consumable", units=0)
     ward.send("supply.added", units=-2)
-    assert ward.pool.free() == {"open": 0}
+    assert View(ward.pool).free() == {"open": 0}
     for _ in range(2):
         ward.deliver(event("supply.added", "", 1, units=5))
-    assert ward.pool.free() == {"open": 3}
+    assert View(ward.pool).free() == {"open": 3}
 
 
 def serve(categories, doses, batch, workers):
@@ -109,7 +110,7 @@ def test_a_hard_reserve_keeps_its_units_idle():
     ward = Ward(units=5, categories=with_reserve(20))
     crowd(ward, 6)
     assert len(ward.round()) == 4
-    assert (ward.round(after=10**6), ward.pool.free()) == ({}, {"open": 0, "workers": 1})
+    assert (ward.round(after=10**6), View(ward.pool).free()) == ({}, {"open": 0, "workers": 1})
 
 
 def test_a_soft_reserve_spills_under_its_own_name_once_its_time_is_up():
@@ -157,16 +158,16 @@ def test_a_new_policy_ranks_again_and_holders_keep_their_units():
 def test_a_renamed_category_keeps_its_holders_and_its_count():
     ward = full_ward()
     ward.adopt(units=6, categories=with_reserve(50, name="staff"))
-    assert ward.pool.free() == {"open": 1, "staff": 1}
+    assert View(ward.pool).free() == {"open": 1, "staff": 1}
     ward.depart("w0")
-    assert ward.pool.free() == {"open": 1, "staff": 2}
+    assert View(ward.pool).free() == {"open": 1, "staff": 2}
     assert ward.published("assignment.released")[0]["category"] == "workers"
 
 
 def test_the_units_of_a_removed_category_return_to_the_others():
     ward = full_ward()
     ward.adopt(units=4)
-    assert ward.pool.free() == {"open": 0}
+    assert View(ward.pool).free() == {"open": 0}
     ward.depart("w0")
     assert ward.round() == {"p2": "open"}
 
@@ -182,20 +183,20 @@ def test_a_consumable_pool_counts_afresh_when_its_shares_change(categories, free
     ward = full_ward(resource="consumable")
     ward.adopt(resource="consumable", units=99, categories=categories)
     ward.send("supply.added", units=4)
-    assert ward.pool.free() == free
+    assert View(ward.pool).free() == free
 
 
 def test_a_reusable_stock_follows_the_policy_until_its_capacity_is_set():
     ward = Ward()
     ward.adopt(units=2)
-    assert ward.pool.free() == {"open": 2}
+    assert View(ward.pool).free() == {"open": 2}
     ward.send("capacity.set", units=5)
     ward.adopt(units=3)
-    assert ward.pool.free() == {"open": 5}
+    assert View(ward.pool).free() == {"open": 5}
 
 
 def test_a_value_that_a_new_policy_refuses_leaves_its_patient_incomplete():
     ward = full_ward()
     narrower = ATTRIBUTES | {"sofa": {"type": "integer", "max": 8}}
     ward.adopt(attributes=narrower)
-    assert ward.pool.register.incomplete == {"w2"}
+    assert ward.pool.core.queue.groups.incomplete == {"w2"}

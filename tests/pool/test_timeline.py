@@ -6,7 +6,7 @@ import pytest
 
 from allocator.events.times import DAY
 from allocator.policy.fields import SECOND
-from allocator.pool.timeline import Timeline
+from allocator.pool.patients.timeline import Timeline
 from tests.pool.ward import Ward, event
 
 ARRIVE, DEPART, UPDATE = "patient.arrived", "patient.departed", "patient.priority_updated"
@@ -215,7 +215,7 @@ def test_an_event_costs_no_more_after_thousands(monkeypatch, late):
             ward.round()
             ward.depart("a")
             ward.depart("a", time=ward.now - late, stay="another")
-        patient = ward.pool.register.patients["a"]
+        patient = ward.pool.ledger.patients["a"]
         return sum(applied) / cycles + len(patient.assignments) + len(patient.observations)
 
     monkeypatch.setattr(Timeline, "apply", counted)

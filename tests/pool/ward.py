@@ -8,8 +8,8 @@ from allocator.events.incoming import Event
 from allocator.policy.fields import SECOND
 from allocator.policy.model import PoolPolicy
 from allocator.policy.review import review
-from allocator.pool import records, snapshot
-from allocator.pool.history import History, Replay
+from allocator.pool.history import records, snapshot
+from allocator.pool.history.replay import History, Replay
 from allocator.pool.machine import Pool
 
 SEED = "seed"
@@ -94,7 +94,7 @@ class Ward:
         self.collect()
 
     def adopt(self, **sections):
-        self.pool.adopt(policy(**sections), self.pool.ledger.version + 1, self.at)
+        self.pool.adopt(policy(**sections), self.pool.version + 1, self.at)
         self.collect()
 
     def expire(self, after=1):
@@ -122,7 +122,7 @@ class Ward:
         self.collect()
         saved = list(snapshot.dump(self.pool))
         # Every other time it is ranked afresh.
-        index = list(self.pool.register.index()) if len(self.entries) % 2 else ()
+        index = list(snapshot.index(self.pool)) if len(self.entries) % 2 else ()
         self.pool = snapshot.restore("icu", self.seed, saved, index=index)
         assert list(snapshot.dump(self.pool)) == saved
 
@@ -150,10 +150,10 @@ class Ward:
 
     def waiting(self):
         """The arrival and the values of each waiting patient, ranked or incomplete."""
-        register = self.pool.register
-        patients = [register.patients[name] for name in (*register.queue, *register.incomplete)]
-        return {one.id: (one.since // SECOND, one.current()) for one in patients}
+        queue, known = self.pool.core.queue, self.pool.ledger.patients
+        patients = [known[name] for name in (*queue.ranked, *queue.groups.incomplete)]
+        return {one.id: (one.since // SECOND, one.values) for one in patients}
 
     def holders(self):
-        patients = self.pool.register.patients.values()
+        patients = self.pool.ledger.patients.values()
         return {one.id: one.held[0].category for one in patients if one.held}

@@ -17,7 +17,7 @@ from pathlib import Path
 import pytest
 
 from allocator.audit.export import read_export
-from allocator.pool.history import Replay
+from allocator.pool.history.replay import Replay
 from tests.releases.surface import printed
 
 HERE = Path(__file__).parent

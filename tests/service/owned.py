@@ -5,8 +5,8 @@ from types import SimpleNamespace
 
 from allocator.events.incoming import Event
 from allocator.policy.model import Policy
+from allocator.pool.history.records import Entry
 from allocator.pool.machine import Pool
-from allocator.pool.records import Entry
 from allocator.service.clock import now
 from allocator.service.metrics import Metrics
 from allocator.service.rounds.stored_pool import StoredPool

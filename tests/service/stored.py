@@ -4,7 +4,7 @@ import asyncio
 import json
 from contextlib import aclosing
 
-from allocator.service.store.compression import inflate
+from allocator.service.store.compression import decompress
 from allocator.service.store.link import Link
 from allocator.service.store.pools import PoolStore
 from tests.servers.processes import until
@@ -61,7 +61,7 @@ class Stored:
         found = {}
         for key in self.client.scan_iter(self.key("*"), 10_000):
             values = readers.get(self.client.type(key), lambda key: [])(key)
-            unpacked = inflate if b":snapshot:" in key else bytes
+            unpacked = decompress if b":snapshot:" in key else bytes
             found[key] = b"\n".join(map(unpacked, values)).decode(errors="replace")
         return found
 

@@ -5,11 +5,11 @@ from collections import Counter
 
 import pytest
 
+from allocator.allocation.one_round import allocate_once, stock_event
+from allocator.allocation.outcomes import outcomes
 from allocator.files import BadInput
 from allocator.pool.machine import Pool
-from allocator.simulation.allocation import allocate_once, stock_event
 from allocator.simulation.comparison import compare
-from allocator.simulation.outcomes import outcomes
 from allocator.simulation.pool_run import Crowd
 from allocator.simulation.scenarios import scenarios
 from tests.simulation.policies import arrival, load, many
@@ -108,8 +108,8 @@ def test_the_pittsburgh_score_and_its_ties(tmp_path):
     allocation = allocate_once("pool", load(tmp_path, "icu-triage"), "s", patients)
     names = [one.patient for one in patients]
     assert outcomes(allocation, names).ranks[0].tolist() == list(range(1, len(ranked) + 1))
-    facts, known = allocation.pool.register.ranking.facts, allocation.pool.register.patients
-    assert [facts(known[name].current())["triage"] for name in names] == [row[3] for row in ranked]
+    facts, known = allocation.pool.core.queue.ranking.facts, allocation.pool.ledger.patients
+    assert [facts(known[name].values)["triage"] for name in names] == [row[3] for row in ranked]
 
 
 def test_new_yorks_bands_as_commonly_quoted_leave_out_a_sofa_of_7(tmp_path):

@@ -2,10 +2,10 @@ from collections import Counter
 
 import pytest
 
+from allocator.allocation.one_round import allocate_once
+from allocator.allocation.outcomes import outcomes
 from allocator.files import BadInput
 from allocator.policy.presets import presets
-from allocator.simulation.allocation import allocate_once
-from allocator.simulation.outcomes import outcomes
 from allocator.simulation.surge import invent
 from tests.policy import example
 from tests.simulation.policies import HOUR, load
@@ -54,8 +54,8 @@ def test_invented_patients_are_valid_and_reach_every_category(tmp_path, name):
         allocate_once("pool", policy, "s", arrivals, now=1),
         [a.patient for a in arrivals],
     )
-    register = allocation.pool.register
-    assert not register.incomplete | register.refused | register.unvalued
+    groups = allocation.pool.core.queue.groups
+    assert not groups.incomplete | groups.refused | groups.unvalued
     assert all(map(any, outcomes(allocation, names).ranks))
 
 

@@ -1,16 +1,17 @@
 """A census file, with its ids as the pool knows them."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from allocator.audit.census import Listed
+from allocator.allocation.census import Listed
+from allocator.allocation.list_match import ListMatch
 from allocator.cli.inputs.rosters import RosterFile, open_roster
 from allocator.cli.output.printing import complain
 from allocator.policy.attributes import Attribute
 from allocator.pool.machine import Pool
-from allocator.roster.similar_ids import likeness
+from allocator.pool.view import View
 
 _PREFIXED = re.compile(r"(.*\||Patient/|)(.*)", re.DOTALL)
 """How a feed writes an id: after its authority, or as a FHIR reference."""
@@ -31,26 +32,25 @@ class Census:
 
 def read_census(file: RosterFile, pool: Pool, prefix: str | None) -> Census:
     """Prints its remarks. Raises BadInput."""
-    rows, register = _rows(file, pool), pool.register
+    rows, view = _rows(file, pool), View(pool)
     census = Census(prefix or "")
     if prefix is None:
         prefix = _usual_prefix(list(rows), pool)
     unknown = {}
     for written, listed in rows.items():
         name = written if _split(written)[0] or written.startswith(prefix) else prefix + written
-        if known := register.find(name) or (not census.scope and register.find(written)):
+        if known := view.patient(name) or (not census.scope and view.patient(written)):
             census.patients.setdefault(known.id, listed)
         else:
             unknown[written] = name
-    unlisted = defaultdict(list)
-    for patient in register.patients.values():
-        absent = patient.presence.start is None or patient.id in census.patients
-        if not absent and patient.id.startswith(census.scope):
-            for name in (patient.id, *patient.merged):
-                for form in {name, _split(name)[1]}:
-                    unlisted[likeness(form)].append(patient.id)
+    match = ListMatch(view, list(census.patients), lambda name: {name, _split(name)[1]})
+
+    def resembling(written: str) -> list[str]:
+        here = (one.id for one in match.resembling(written) if one.here_since is not None)
+        return [patient for patient in here if patient.startswith(census.scope)]
+
     for written, name in unknown.items():
-        if alike := unlisted.get(likeness(written)) or unlisted.get(likeness(name)):
+        if alike := resembling(written) or resembling(name):
             census.doubtful |= dict.fromkeys(alike, written)
         else:
             census.patients.setdefault(name, rows[written])
@@ -82,10 +82,10 @@ def _rows(file: RosterFile, pool: Pool) -> dict[str, Listed]:
 def _usual_prefix(written: Sequence[str], pool: Pool) -> str:
     """The one under which the pool knows most of the file's bare ids."""
     bare = {name for name in written if not _split(name)[0]}
-    feed, register = pool.policy.feed, pool.register
+    feed = pool.policy.feed
     own = f"{feed.authority}|" if feed and feed.authority else ""
     votes = Counter({own: 0})
-    for prefix, number in map(_split, [*register.patients, *register.aliases]):
+    for prefix, number in map(_split, View(pool).ids(with_merged=True)):
         if number in bare and (not own or prefix in (own, "")):
             votes[prefix] += 1
     [(prefix, count)] = votes.most_common(1)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
+from allocator.allocation.one_round import noon
 from allocator.cli.inputs.rosters import RosterFile, load_pool, open_roster
 from allocator.events.times import ON_RECEIPT
 from allocator.files import BadInput
@@ -12,7 +13,6 @@ from allocator.policy.attributes import BadValue, read_number
 from allocator.policy.fields import parse_duration
 from allocator.policy.model import PoolPolicy
 from allocator.simulation import surge
-from allocator.simulation.allocation import noon
 from allocator.simulation.pool_run import Crowd
 from allocator.simulation.scenarios import Scenario
 

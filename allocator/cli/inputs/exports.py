@@ -13,7 +13,7 @@ from typing import Any
 from allocator.audit.archive import Archive, Progress, unwatched
 from allocator.audit.export import objects, read_export, write_export
 from allocator.files import BadInput, accessing, wide_encoding
-from allocator.pool.history import BrokenHistory
+from allocator.pool.history.replay import BrokenHistory
 
 
 def open_export(path: Path) -> Archive:

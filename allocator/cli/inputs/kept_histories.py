@@ -6,16 +6,18 @@ from contextlib import ExitStack, contextmanager
 from datetime import date
 from pathlib import Path
 
+from allocator.allocation.kept_pool import KeptPool
+from allocator.allocation.list_match import ListMatch
+from allocator.allocation.one_round import Allocation
 from allocator.cli.inputs.exports import open_export
 from allocator.cli.inputs.rosters import ChosenPool
 from allocator.cli.output.printing import complain
 from allocator.files import BadInput, accessing
 from allocator.policy.fields import format_duration
-from allocator.pool.history import BrokenHistory
+from allocator.pool.history.replay import BrokenHistory
 from allocator.pool.machine import WrongSeed
-from allocator.roster.similar_ids import likeness, similar_ids, some_of
-from allocator.simulation.allocation import Allocation
-from allocator.simulation.kept_pool import KeptPool
+from allocator.pool.view import View
+from allocator.roster.similar_ids import similar_ids, some_of
 
 
 @contextmanager
@@ -57,7 +59,7 @@ def go_on(
 ) -> None:
     """Raises BadInput."""
     pool = kept.pool
-    last = chosen.policy.day_at(pool.ledger.now)
+    last = chosen.policy.day_at(pool.now)
     if day < last:
         raise BadInput(f"{file}: it reaches {last}, so --on cannot go back to {day}")
     try:
@@ -74,29 +76,25 @@ def go_on(
 
 def check_ids(file: Path, kept: KeptPool, listed: Sequence[str]) -> None:
     """An id that is written in another way today would be somebody new. Raises BadInput."""
-    register, staying = kept.pool.register, set(listed)
-    new = {likeness(name): name for name in listed if name not in register.patients}
-    for old in register.patients:
-        name = None if old in staying else new.get(likeness(old))
-        if name is None or name in register.aliases:
-            continue
-        if register.patients[old].held or register.dosed_until(register.patients[old]):
-            raise BadInput(
-                f"{file}: {old!r} was served, and the roster now has {name!r} in their place. "
-                "Write the id as before; if these are two people, list both"
-            )
-        complain(f"{file}: {similar_ids([old, name])[0]}")
+    view = View(kept.pool)
+    match = ListMatch(view, listed)
+    for name in (name for name in listed if name not in view):
+        for old in match.resembling(name):
+            if old.units or old.barred_until:
+                raise BadInput(
+                    f"{file}: {old.id!r} was served, and the roster now has {name!r} in their "
+                    "place. Write the id as before; if these are two people, list both"
+                )
+            for warning in similar_ids([old.id, name]):
+                complain(f"{file}: {warning}")
 
 
 def remark_on(file: Path, allocation: Allocation) -> None:
     """What only a history brings about, and its user may not expect."""
     pool, step = allocation
-    policy = pool.policy
-    again = [
-        award.patient
-        for award in step.awards
-        if any(old.ended == "spent" for old in pool.register.patients[award.patient].assignments)
-    ]
+    policy, view = pool.policy, View(pool)
+    served = view.patients(award.patient for award in step.awards)
+    again = [patient.id for patient in served if patient.had_dose]
     if again and not policy.not_again_within:
         complain(
             f"{file}: {len(again):,} had a dose, left the list, came back and are served again: "
@@ -104,7 +102,7 @@ def remark_on(file: Path, allocation: Allocation) -> None:
         )
     if moved := [f"{move.patient} ({move.category})" for move in step.moves]:
         complain(f"{len(moved):,} served earlier now count in another category: {some_of(moved)}")
-    waiting = pool.register.queue.sizes()[-1] > len(step.awards)
+    waiting = view.lane_sizes()[-1] > len(step.awards)
     for category, result in zip(policy.categories, step.categories, strict=True):
         if waiting and category.spill_after and (idle := result.free - result.assigned):
             complain(

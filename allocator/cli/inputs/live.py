@@ -7,7 +7,7 @@ from allocator.audit.policy_change import Effect, effect_of
 from allocator.cli.output.printing import complain
 from allocator.files import BadInput
 from allocator.policy.model import Policy
-from allocator.pool.history import BrokenHistory, upgraded
+from allocator.pool.history.replay import BrokenHistory
 from allocator.pool.machine import Pool, WrongSeed
 from allocator.service.backlog import probe_of
 from allocator.service.broker.reading import reading
@@ -28,7 +28,9 @@ async def copy_of(link: Link, name: str, seed: str) -> Pool | None:
         pool = await rebuild(store, await store.state(), seed)
     except (WrongSeed, BrokenHistory) as error:
         raise BadInput(str(error)) from None
-    return pool and upgraded(pool, now())
+    if pool:
+        pool.upgrade(now())
+    return pool
 
 
 async def try_policy(old: Policy, new: Policy) -> dict[str, Effect]:

@@ -11,11 +11,14 @@ from typing import TypeVar
 import numpy as np
 from rich.cells import cell_len
 
+from allocator.allocation.one_round import Allocation
+from allocator.allocation.outcomes import outcomes, workings
 from allocator.cli.inputs.rosters import writing
 from allocator.cli.output.printing import complain, plain, print_json, print_table, say
 from allocator.cli.output.stages import counted, stage
 from allocator.files import BadInput
 from allocator.policy.fields import show
+from allocator.pool.view import View
 from allocator.roster.grid import MOST_ROWS
 from allocator.roster.reading import Roster
 from allocator.roster.similar_ids import some_of
@@ -27,8 +30,6 @@ from allocator.roster.writing import (
     write_csv,
     write_xlsx,
 )
-from allocator.simulation.allocation import Allocation
-from allocator.simulation.outcomes import outcomes, workings
 
 Table = dict[str, Column]
 """By heading."""
@@ -43,7 +44,7 @@ class Results:
     def __init__(self, allocation: Allocation, roster: Roster, tabled: bool) -> None:
         self._roster, self._round, pool = roster, allocation.round, allocation.pool
         self._policy, self._assignments = pool.policy, allocation.assignments
-        self._incomplete = sorted(pool.register.incomplete)
+        self._incomplete = sorted(View(pool).incomplete())
         self._workings = workings(pool, roster.patients, roster.values)
         self._written = lru_cache(2**16, typed=True)(as_written)
         if tabled:
@@ -64,7 +65,7 @@ class Results:
     def _tables(self, start: int = 0, stop: int | None = None) -> tuple[Table, Table]:
         """Some rows of the outcomes, which have the winners first, and of the roster's columns."""
         policy, found = self._policy, self._outcomes
-        rows = found.order[start:stop]
+        rows = found.rows[start:stop]
         indices = rows.tolist()
 
         def picked(column: Sequence[Item]) -> list[Item]:

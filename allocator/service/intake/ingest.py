@@ -11,7 +11,7 @@ from allocator.events.admission import admit
 from allocator.events.incoming import PREFIX, Event, Refusal
 from allocator.feeds.decoded import Decoded
 from allocator.feeds.messages import Decoder
-from allocator.pool.records import Entry
+from allocator.pool.history.records import Entry
 from allocator.service.active_policy import ActivePolicy
 from allocator.service.broker.batches import UNREADABLE
 from allocator.service.broker.clients import Sender

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 from allocator.events.outgoing import ImprovementFlagged
 from allocator.policy.fields import SECOND
-from allocator.pool.history import BrokenHistory, upgraded
-from allocator.pool.machine import Pool, WrongSeed
-from allocator.pool.records import Checked, Expire, Recover, Unseen
-from allocator.pool.round_problem import Uncertified
+from allocator.pool.history.records import Checked, Expire, Recover, Unseen
+from allocator.pool.history.replay import BrokenHistory
+from allocator.pool.machine import Pool, Uncertified, UnknownEvent, WrongSeed
 from allocator.service.active_policy import ActivePolicy
 from allocator.service.backlog import Backlog
 from allocator.service.broker.clients import Sender
@@ -91,7 +90,7 @@ class Owner:
                     await self._turn(stored)
         except* Refused as group:
             log.warning("dropped a pool", extra={"pool": self.name, "cause": group.exceptions[0]})
-        except* (WrongSeed, BrokenHistory) as group:
+        except* (WrongSeed, BrokenHistory, UnknownEvent) as group:
             self._halt(str(group.exceptions[0]))
         except* Exception as group:
             self._halt("an unforeseen error; the log has it", group.exceptions[0])
@@ -125,7 +124,8 @@ class Owner:
         state, seed = await self._store.state(), self._wiring.settings.seed()
         pool, active = await rebuild(self._store, state, seed), self._wiring.active
         if pool:
-            return state, await asyncio.to_thread(upgraded, pool, now())
+            await asyncio.to_thread(pool.upgrade, now())
+            return state, pool
         return state, Pool.create(
             self.name, seed, active.section(self.name), active.policy.version, now()
         )
@@ -172,7 +172,7 @@ class Owner:
         return next_tick(self.name, pool.policy.round_every, min(self.ticked or self._since, now()))
 
     def _next(self, pool: Pool) -> int:
-        deadline, tick = pool.register.next_deadline(), self._next_tick(pool)
+        deadline, tick = pool.next_deadline(), self._next_tick(pool)
         return tick if deadline is None else min(deadline, tick)
 
     async def _attend(self, stored: StoredPool, due_round: DueRound) -> bool:
@@ -180,7 +180,9 @@ class Owner:
         pool, patience = stored.pool, stored.pool.policy.max_backlog_wait
         end = await persist("check the backlog", lambda: self._backlog_end(due_round.cutoff))
         stale = end is None
-        impatient = patience is not None and not pool.frozen and now() - due_round.due >= patience
+        impatient = (
+            patience is not None and not pool.recovering and now() - due_round.due >= patience
+        )
         if stale and not impatient:
             return False
         if end is None:

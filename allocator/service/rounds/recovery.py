@@ -3,7 +3,7 @@
 import json
 from typing import Any, NamedTuple
 
-from allocator.pool.records import ORIGIN, Recover
+from allocator.pool.history.records import ORIGIN, Recover
 from allocator.service.broker.reading import reading
 from allocator.service.clock import now
 from allocator.service.rounds.positions import Positions

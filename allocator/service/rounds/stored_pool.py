@@ -8,17 +8,18 @@ from typing import TypeVar
 from allocator.events.outgoing import ImprovementFlagged, Output
 from allocator.events.times import NEVER
 from allocator.policy.model import Policy
-from allocator.pool import snapshot
+from allocator.pool.history import snapshot
+from allocator.pool.history.records import Entry, Forget, Snapshot
 from allocator.pool.machine import Pool
-from allocator.pool.records import Entry, Forget, Snapshot
+from allocator.pool.view import View
 from allocator.service.active_policy import ActivePolicy
 from allocator.service.clock import now
 from allocator.service.faults import persist
+from allocator.service.lists.blocks import ListWriter
 from allocator.service.metrics import Metrics
-from allocator.service.store.compression import deflate
+from allocator.service.store.compression import compress
 from allocator.service.store.desk import SOURCE
 from allocator.service.store.link import Call, Link
-from allocator.service.store.list_blocks import ListWriter
 from allocator.service.store.pools import Commit, Lease, PoolStore, Refused
 from allocator.service.store.state import PoolState, SavedSnapshot, Snapshots, Summary
 
@@ -89,9 +90,7 @@ class StoredPool:
         last = saved[-1] if saved else None
         changed = last is None or (pool.position, pool.steps) != (last.position, last.steps + 1)
         aged = at - (last.at if last else self._began) >= retention // _ANCHORS
-        laborious = self._work >= max(
-            _LEAST_WORK, len(pool.register.patients) // (_LULL if lull else 1)
-        )
+        laborious = self._work >= max(_LEAST_WORK, len(View(pool)) // (_LULL if lull else 1))
         if changed and (aged or laborious) and not pool.checks:
             await self._save(retention)
         old = [one for one in saved if one.at <= at - retention and one in self._shelf.saved]
@@ -99,7 +98,7 @@ class StoredPool:
             await self._erase(old[-1], active)
 
     def _lags(self, policy: Policy) -> bool:
-        return policy.version > self.pool.ledger.version and self.pool.name in policy.pools
+        return policy.version > self.pool.version and self.pool.name in policy.pools
 
     def _adopt(self, active: ActivePolicy) -> None:
         pool, policy = self.pool, active.policy
@@ -110,7 +109,7 @@ class StoredPool:
     async def _save(self, retention: int) -> None:
         pool = self.pool
         digest, blocks = await asyncio.to_thread(_compress, pool)
-        index = await asyncio.to_thread(lambda: list(map(deflate, pool.register.index())))
+        index = await asyncio.to_thread(lambda: list(map(compress, snapshot.index(pool))))
         added = SavedSnapshot(
             name=await persist("save a snapshot", lambda: self._store.save(blocks + index)),
             blocks=len(blocks),
@@ -118,7 +117,7 @@ class StoredPool:
             position=pool.position,
             steps=pool.steps,
             round=pool.round,
-            sequence=pool.ledger.sequence,
+            sequence=pool.sequence,
             latest=pool.latest,
             index=len(index),
         )
@@ -172,7 +171,7 @@ class StoredPool:
         if refusal := await persist("commit", lambda: self._link.one(call, durable)):
             raise Refused(refusal.decode())
         self._trail, self._shelf, self.summary = pool.trail, shelf or self._shelf, commit.summary
-        self._committed(pool.ledger.sequence)
+        self._committed(pool.sequence)
         self._report(commit.outputs)
 
     def _report(self, outputs: list[Output]) -> None:
@@ -205,7 +204,7 @@ def _compress(pool: Pool) -> tuple[str, list[bytes]]:
     blocks: list[bytes] = []
 
     def keep(line: bytes) -> bytes:
-        blocks.append(deflate(line))
+        blocks.append(compress(line))
         return line
 
     return snapshot.checksum(map(keep, snapshot.dump(pool))), blocks

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from allocator.audit.archive import Archive, Progress, Start, unwatched
 from allocator.audit.explanation import NotFound
-from allocator.pool.history import BrokenHistory, History
+from allocator.pool.history.replay import BrokenHistory, History
 from allocator.service.clock import now
 from allocator.service.faults import Unavailable
 from allocator.service.store.link import Link

@@ -4,17 +4,18 @@ import zlib
 
 import cramjam
 
-from allocator.pool.history import BrokenHistory
+from allocator.pool.history.replay import BrokenHistory
 
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
 
-def deflate(line: bytes) -> bytes:
+def compress(line: bytes) -> bytes:
+    """Uses Zstandard, since zlib holds a large pool up for seconds."""
     return bytes(cramjam.zstd.compress(line, level=1))
 
 
-def inflate(block: bytes | None) -> bytes:
-    """Format 1 used zlib, which holds a large pool up for seconds. Raises BrokenHistory."""
+def decompress(block: bytes | None) -> bytes:
+    """Reads Zstandard, and also the zlib of format 1. Raises BrokenHistory."""
     try:
         if block and block.startswith(_ZSTANDARD):
             return bytes(cramjam.zstd.decompress(block))

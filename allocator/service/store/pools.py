@@ -13,13 +13,12 @@ from allocator.events.incoming import Event
 from allocator.events.outgoing import ConflictFlagged, Moved, Output
 from allocator.events.times import ON_RECEIPT
 from allocator.policy.fields import SECOND
-from allocator.pool.history import BrokenHistory, History
+from allocator.pool.history.records import FORMAT, ORIGIN, Entry
+from allocator.pool.history.replay import BrokenHistory, History
 from allocator.pool.machine import Pool
-from allocator.pool.records import FORMAT, ORIGIN, Entry
 from allocator.service.store.batching import Argument
-from allocator.service.store.compression import inflate
+from allocator.service.store.compression import decompress
 from allocator.service.store.link import Call, Link, command, script
-from allocator.service.store.list_blocks import ListChange
 from allocator.service.store.state import PoolState, SavedSnapshot, Snapshots, Summary
 
 RECENT = 100
@@ -48,6 +47,17 @@ class OutboxEvent(NamedTuple):
     topic: str
     key: bytes
     value: bytes
+
+
+class ListChange(NamedTuple):
+    """What one commit adds to the desk's lists."""
+
+    afresh: bool
+    """Whether the blocks replace all that went before."""
+    blocks: list[bytes]
+    """Each block's name, followed by the block."""
+    listed: str
+    """The trail that the lists then stand at, and how many rows they have."""
 
 
 @dataclass
@@ -107,7 +117,7 @@ class PoolStore:
             "format": FORMAT,
             "position": pool.position,
             "steps": pool.steps,
-            "sequence": pool.ledger.sequence,
+            "sequence": pool.sequence,
             "trail": pool.trail,
             "summary": commit.summary.model_dump_json(),
         }
@@ -236,7 +246,7 @@ class PoolStore:
                 blocks += await self._link.one(
                     command("HMGET", key, *numbers[start : start + _PAGE])
                 )
-            lines, index = map(inflate, blocks[: since.blocks]), blocks[since.blocks :]
+            lines, index = map(decompress, blocks[: since.blocks]), blocks[since.blocks :]
 
         def records(stream: str, after: int, until: int) -> Iterator[bytes]:
             while after < until:
@@ -248,7 +258,7 @@ class PoolStore:
         entries = records("log", since.position if since else 0, state.position)
         steps = records("journal", since.steps if since else 0, state.steps)
         return History(
-            self.pool, lines, entries, steps, state.position, state.trail, map(inflate, index)
+            self.pool, lines, entries, steps, state.position, state.trail, map(decompress, index)
         )
 
     async def _range(

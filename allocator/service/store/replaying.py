@@ -2,7 +2,7 @@
 
 import asyncio
 
-from allocator.pool.history import Replay
+from allocator.pool.history.replay import Replay
 from allocator.pool.machine import Pool
 from allocator.service.store.pools import PoolStore
 from allocator.service.store.state import PoolState

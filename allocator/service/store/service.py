@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from allocator.files import BadInput
 from allocator.policy.model import Policy
-from allocator.pool.records import FORMAT
+from allocator.pool.history.records import FORMAT
 from allocator.service.store.link import Link, command, script
 from allocator.service.store.pools import PoolStore
 

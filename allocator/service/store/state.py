@@ -3,8 +3,9 @@
 from pydantic import BaseModel, ConfigDict, Json
 
 from allocator.events.outgoing import Cutoff
+from allocator.pool.history.records import ORIGIN
 from allocator.pool.machine import Pool
-from allocator.pool.records import ORIGIN
+from allocator.pool.view import View
 
 
 class _Stored(BaseModel):
@@ -47,22 +48,21 @@ class Summary(_Stored):
 
     @classmethod
     def of(cls, pool: Pool) -> "Summary":
-        stock, register, last = pool.ledger.stock, pool.register, pool.last_round
+        view, last = View(pool), pool.last_round
+        stock, counts = view.stock(), view.counts()
         cutoffs = {result.name: result.cutoff for result in last.categories} if last else {}
-        spills = any(category.spill_after is not None for category in pool.policy.categories)
-        serving = range(len(pool.policy.categories) + spills)
         return cls(
-            policy_version=pool.ledger.version,
+            policy_version=pool.version,
             resource=pool.policy.resource,
             rule=pool.policy.rule,
             units=stock.total,
             taken=stock.taken,
-            waiting=len(register.queue),
-            incomplete=len(register.incomplete),
-            ineligible=len(register.queue) - register.queue.count_in(serving),
-            expired=len(register.expired),
-            refused=len(register.refused),
-            unvalued=len(register.unvalued),
+            waiting=counts.ranked,
+            incomplete=counts.incomplete,
+            ineligible=counts.ineligible,
+            expired=counts.expired,
+            refused=counts.refused,
+            unvalued=counts.unvalued,
             overdrawn=max(0, stock.taken - stock.total),
             paused=pool.paused,
             round=pool.round,
@@ -76,7 +76,7 @@ class Summary(_Stored):
                     cutoff=cutoffs.get(name),
                 )
                 for (name, free), eligible in zip(
-                    pool.free().items(), register.queue.sizes(), strict=False
+                    view.free().items(), view.lane_sizes(), strict=False
                 )
             ),
         )

@@ -13,7 +13,7 @@ from allocator.events.incoming import Event, Refusal
 from allocator.policy.attributes import BadValue
 from allocator.policy.fields import SECOND
 from allocator.policy.model import Policy
-from allocator.pool.records import FORMAT
+from allocator.pool.history.records import FORMAT
 from allocator.service.broker.clients import CLOUDEVENT, Message, Sender
 from allocator.service.clock import now
 from allocator.service.faults import SERVER_FAULTS

@@ -8,7 +8,7 @@ from aiohttp.typedefs import Handler
 from pydantic_core import from_json
 
 from allocator.events.incoming import PREFIX, Refusal, read_cloudevent
-from allocator.service.store.lists import Selection
+from allocator.service.lists.pages import Selection
 from allocator.service.web.access import Visitor, bearer
 from allocator.service.web.actions import Actions
 from allocator.service.web.errors import Unanswered, answering

@@ -16,7 +16,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from allocator.audit.sentences import narrate
-from allocator.service.store.lists import Selection
+from allocator.service.lists.pages import Selection
 from allocator.service.web.access import Visitor
 from allocator.service.web.actions import Actions
 from allocator.service.web.errors import Unanswered, answering

@@ -6,11 +6,11 @@ from typing import Any
 
 from allocator.audit.findings import Explanation
 from allocator.audit.patient_history import Question, TooLarge, investigate
-from allocator.pool.history import BrokenHistory
+from allocator.pool.history.replay import BrokenHistory
 from allocator.pool.machine import WrongSeed
+from allocator.service.lists.pages import Listing, Lists, Selection
 from allocator.service.store.archives import consult
 from allocator.service.store.link import Link
-from allocator.service.store.lists import Listing, Lists, Selection
 from allocator.service.store.overview import overview
 from allocator.service.store.pools import RECENT, PoolStore, Recent
 from allocator.service.web.access import Access, Visitor

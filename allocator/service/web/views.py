@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from allocator.audit.explanation import NotFound
 from allocator.events.times import to_text
 from allocator.service.clock import now
-from allocator.service.store.lists import Listing, Selection
+from allocator.service.lists.pages import Listing, Selection
 from allocator.service.store.sources import last_events
 from allocator.service.web.access import Visitor
 from allocator.service.web.actions import Actions

@@ -10,10 +10,10 @@ from typer.testing import CliRunner
 
 from allocator.cli.app import app
 from allocator.cli.output import progress
-from allocator.pool.history import BrokenHistory
+from allocator.pool.history.replay import BrokenHistory
 from allocator.service.embedded import free_port
 from allocator.service.store.archives import consult
-from allocator.service.store.compression import deflate, inflate
+from allocator.service.store.compression import compress, decompress
 from allocator.service.store.link import Link
 from tests.servers.deployment import SEED, Deployment, arrived, event, run_command, updated
 from tests.servers.processes import HOST, until
@@ -129,8 +129,8 @@ def test_altering_a_stored_round_makes_verify_fail(pool):
 
 def test_altering_the_snapshot_that_a_restart_would_use_makes_verify_fail(pool):
     key = pool.key(pool.state().shelf.saved[-1].name)
-    block = inflate(pool.client.hget(key, "1"))
-    pool.client.hset(key, "1", deflate(block.replace(b"third", b"other")))
+    block = decompress(pool.client.hget(key, "1"))
+    pool.client.hset(key, "1", compress(block.replace(b"third", b"other")))
     result = run(pool, "verify", "icu")
     assert (result.exit_code, "(after round 1) changed after" in result.stdout) == (1, True)
 

@@ -1,4 +1,0 @@
-"""The rules that wrote format 1, where they differ from today's, faults and all.
-
-Stored history replays under them, so they never change. Only `history` imports this package.
-"""

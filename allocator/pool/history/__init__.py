@@ -1,0 +1,1 @@
+"""What a pool stores, how that is replayed, and the rules of earlier formats."""

@@ -1,0 +1,1 @@
+"""What is known of each person, and what follows from it."""

@@ -1,0 +1,1 @@
+"""Who waits, in which order and until when. It takes ids and values, and knows of no stays."""

@@ -1,0 +1,1 @@
+"""The stock, and the states that each unit passes through."""

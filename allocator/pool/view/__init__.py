@@ -1,0 +1,26 @@
+"""The only way for other packages to read a pool. It returns values, and never live objects.
+
+It also names the types of those values, and the functions that order and describe them.
+"""
+
+from allocator.pool.ledger.interface import PatientView, UnitView
+from allocator.pool.queue.order import best_first
+from allocator.pool.queue.status import STATUSES, Status, ranked_statuses
+from allocator.pool.rounds.problem import Award, CategoryMove, RoundProblem
+from allocator.pool.view.follower import Changed, Follower
+from allocator.pool.view.reading import View
+
+__all__ = [
+    "STATUSES",
+    "Award",
+    "CategoryMove",
+    "Changed",
+    "Follower",
+    "PatientView",
+    "RoundProblem",
+    "Status",
+    "UnitView",
+    "View",
+    "best_first",
+    "ranked_statuses",
+]
