@@ -53,6 +53,8 @@ class StoredPool:
         self._metrics, self._committed = metrics, committed
         self._trail, self._shelf = state.trail, state.shelf
         self._lists = ListWriter(pool, state.listed)
+        # An earlier release may have counted otherwise, and an idle pool would never commit.
+        self._lists.outdated |= state.summary != self.summary
         self._work = pool.events
         """Roughly what a new owner would have to replay."""
         # Restarts must not put off the first snapshot, which retention counts from.

@@ -240,3 +240,16 @@ async def test_the_desk_s_own_keys_work_on_an_old_cluster_that_is_full(old_clust
             assert await names(lists) == ["a"]
         finally:
             old_cluster.client.config_set("maxmemory", 0)
+
+
+@in_a_loop
+async def test_a_new_owner_of_an_idle_pool_writes_only_to_correct_an_earlier_releases_counts(redis):
+    async with owned(redis, POLICIES[2]) as (owner, _):
+        await owner.apply(owner.event("patient.arrived", "no worker", attributes={"sofa": 1}))
+        before = await owner.store.state(), await owner.store.lists(0, b"")
+        await owner.take_over()
+        assert await owner.store.lists(0, b"") == before[1]
+        earlier = before[0].summary.model_dump_json(exclude={"ineligible"})
+        redis.client.hset(f"{owner.link.namespace}:pool:{{icu}}:meta", "summary", earlier)
+        await owner.take_over()
+        assert (await owner.store.state()).summary.ineligible == 1
