@@ -37,7 +37,7 @@ class Difference:
     arriving: list[Event] = field(default_factory=list)
     updating: list[Event] = field(default_factory=list)
     left_alone: dict[str, list[str]] = field(default_factory=dict)
-    """Those who differ and get no event, by the reason."""
+    """The patients who differ from the census but get no event, under the reason for that."""
 
     @property
     def events(self) -> list[Event]:
@@ -68,7 +68,10 @@ class Difference:
 def compare(
     pool: Pool, census: Mapping[str, Listed], taken: int, covers: Callable[[str], bool]
 ) -> Difference:
-    """`census` has the pool's own ids. `covers` says whether it would list an id that is there."""
+    """Works out the events for a census that was true at `taken`, and has the pool's own ids.
+
+    `covers` says whether the census would list a given patient if they were there.
+    """
     view, comparison = View(pool), _Comparison(pool, taken)
     left = [patient for patient in ListMatch(view, list(census)).left() if covers(patient.id)]
     for patient in sorted(left, key=lambda patient: patient.id):
@@ -96,7 +99,7 @@ class _Comparison:
         if patient.latest > self.taken:
             self.found.leave_alone(patient.id, _CHANGED)
         else:
-            # One that names no stay closes them all.
+            # A departure that names no stay closes every stay.
             event = self._event("patient.departed", patient, reason="not in the census")
             (self.found.releasing if patient.units else self.found.leaving).append(event)
 

@@ -44,7 +44,7 @@ class KeptPool:
 
     @classmethod
     def resumed(cls, past: Archive, seed: str) -> Self:
-        """Raises WrongSeed and BrokenHistory."""
+        """Replays a history to go on from it. Raises WrongSeed and BrokenHistory."""
         history = past.open(past.starts[0])
         entries = iter(history.entries)
         pool = Replay(replace(history, entries=entries), seed).finish()

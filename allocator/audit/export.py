@@ -17,7 +17,7 @@ from allocator.pool.history.records import FORMAT
 from allocator.pool.history.replay import BrokenHistory, History
 
 _NAME = "allocator-history"
-_READABLE = (1, 2)
+_READABLE = range(1, FORMAT + 1)
 _Kind = Literal["snapshot", "entry", "step"]
 _KINDS: tuple[_Kind, ...] = ("snapshot", "entry", "step")
 Lines = Callable[[], Iterable[str]]

@@ -28,9 +28,9 @@ class Effect:
     stranded: list[str] = field(default_factory=list)
     """Who waits for or has a unit of a pool that is dropped."""
     becoming: dict[Status, list[str]] = field(default_factory=dict)
-    """Whose status changes, by their new one."""
+    """The patients whose status changes, under their new status."""
     fronts: dict[str, Fronts] = field(default_factory=dict)
-    """By category: a patient for each unit that is free or will return, and one at least."""
+    """Each category's front has a patient for each unit that is free or will return, or one."""
 
     def harm(self, pool: str) -> str | None:
         """Why a worker needs `--force` to adopt the policy, if it does."""
@@ -42,7 +42,7 @@ class Effect:
 
 
 def effect_of(pool: Pool, new: PoolPolicy | None, now: int) -> Effect:
-    """None drops the pool. It is tried on the pool itself, which is of no use afterwards."""
+    """Tries a policy on the pool itself, which is of no use afterwards. None drops the pool."""
     pool.upgrade(now)
     before = _statuses(pool, now)
     if new is None:
@@ -61,7 +61,7 @@ def effect_of(pool: Pool, new: PoolPolicy | None, now: int) -> Effect:
 
 
 def _statuses(pool: Pool, now: int) -> dict[str, Status]:
-    """Once all that is due has happened, so that the passing of time is not laid to the policy."""
+    """Lets all that is due happen first, so that the policy is not blamed for time passing."""
     if pool.overdue(now):
         pool.take(Expire(at=now, due=now))
     view = View(pool)

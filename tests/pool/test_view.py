@@ -101,3 +101,12 @@ def test_a_unit_of_a_renamed_category_is_explained_under_the_new_name():
     ward.adopt(units=2, categories=with_reserve(50, name="staff"))
     (unit,) = explain_present(ward.pool, ward.at, "nurse").now.units
     assert unit.category == "staff"
+
+
+def test_a_value_that_has_gone_stale_since_the_last_record_is_not_explained_as_standing():
+    ward = Ward(attributes={"sofa": {"type": "integer", "fresh_for": "1m"}})
+    ward.arrive("a", sofa=1)
+    assert explain_present(ward.pool, ward.at, "a").now.status == "waiting"
+    ward.now += 60
+    now = explain_present(ward.pool, ward.at, "a").now
+    assert (now.status, now.values) == ("incomplete", {})

@@ -111,3 +111,17 @@ def test_a_worker_goes_on_from_the_dump(dump, restored, broker, tmp_path):
         assert worker.metric("units_used", pool="doses") == 2
         assert worker.metric("patients_waiting", pool="doses") == 3
         assert json.loads(printed("verify", "icu", "--json", env=service.variables))["verified"]
+
+
+@on(FORMAT_1)
+def test_the_incomplete_are_found_before_the_upgrade_has_written_any_lists(dump, restored):
+    """Release 0.2 printed this for the dump."""
+    lacking = [{"patient": "e", "attribute": "sofa", "refused": "above the maximum of 24"}]
+    assert json.loads(printed("incomplete", "icu", "--json", env=restored)) == lacking
+
+
+@on(FORMAT_2)
+def test_the_incomplete_are_read_from_the_lists_with_no_seed(dump, restored):
+    recorded = json.loads((dump.folder / "lists.json").read_text())["incomplete icu"]
+    del restored["lottery_seed"]
+    assert json.loads(printed("incomplete", "icu", "--json", env=restored)) == recorded != []

@@ -43,19 +43,16 @@ KINDS = frozenset(
 _Before = tuple[Observations, Presence, bytes | None]
 
 
-def apply_event(
-    event: Event, register: Register, assignments: Assignments, recovering: set[str]
-) -> int:
+def apply_event(event: Event, register: Register, assignments: Assignments) -> int:
     """Returns how many of its values were bad.
 
-    The units of `recovering` patients stay as they are, while their lost events are read again.
+    The units of a recovering patient stay as they are, while their lost events are read again.
     """
     kind, data = event.kind, event.data
     patient = register.patients.open(event.patient)
     if kind in _ANSWERS and patient.stays.shared_by:
-        patient = answering(
-            register, patient, min(event.time, assignments.core.clock.now), data.get("assignment")
-        )
+        sent = min(event.time, register.core.clock.now)
+        patient = answering(register, patient, sent, data.get("assignment"))
     other = (
         register.patients.open(name)
         if (name := data.get("replaces") or data.get("from_patient"))
@@ -73,9 +70,7 @@ def apply_event(
         patient.stays.add(said)
         patient.follow_stays()
     if kind.startswith("assignment.") or "cancelled" in data:
-        _apply_to_units(
-            patient, event, time, recorded, register, assignments, patient.id in recovering
-        )
+        _apply_to_units(patient, event, time, recorded, register, assignments)
     if linked:
         if other is not patient and patient.since is not None and before[1].since is None:
             # They take over the other's place, and with it the check that was owed.
@@ -86,15 +81,8 @@ def apply_event(
         )
         for one, was in befores:
             if one.id in register.patients:
-                _finish(one, was, None, register, assignments, recovering)
-    _finish(
-        patient,
-        before,
-        time if kind == "patient.arrived" else None,
-        register,
-        assignments,
-        recovering,
-    )
+                _finish(one, was, None, register, assignments)
+    _finish(patient, before, time if kind == "patient.arrived" else None, register, assignments)
     return bad
 
 
@@ -104,9 +92,8 @@ def _finish(
     arrived: int | None,
     register: Register,
     assignments: Assignments,
-    recovering: set[str],
 ) -> None:
-    if patient.assignments and patient.id not in recovering:
+    if patient.assignments and patient.id not in register.core.recovering:
         assignments.settle(patient)
     patient.baseline = baseline_after(patient, *before, arrived)
     register.place(patient)
@@ -162,9 +149,8 @@ def _apply_to_units(
     recorded: int,
     register: Register,
     assignments: Assignments,
-    recovering: bool,
 ) -> None:
-    kind, data = event.kind, event.data
+    kind, data, recovering = event.kind, event.data, patient.id in register.core.recovering
     if kind == "assignment.recorded":
         recovered = (one.round is None and one.made >= time for one in patient.assignments)
         if not (recovering and any(recovered)):

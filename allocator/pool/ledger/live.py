@@ -18,6 +18,7 @@ from allocator.pool.ledger.offers import Offers
 from allocator.pool.ledger.recovery import adopt_published, tie_to_stays
 from allocator.pool.ledger.register import Register, absence
 from allocator.pool.patients.observations import reread
+from allocator.pool.patients.patient import Patient
 from allocator.pool.patients.rows import pack_baseline, unpack_baseline
 from allocator.pool.rounds.holders import UnitInUse
 from allocator.pool.rounds.improvements import Change
@@ -35,7 +36,7 @@ class LiveLedger(Ledger):
         self.patients = self.register.patients
 
     def apply(self, event: Event) -> int:
-        return apply_event(event, self.register, self._assignments, self._core.recovering)
+        return apply_event(event, self.register, self._assignments)
 
     def award(
         self, awards: Sequence[Award], moves: Sequence[CategoryMove], number: int, stale: bool
@@ -122,12 +123,7 @@ class LiveLedger(Ledger):
         names = self.patients.with_units() if everyone else self._assignments.touched
         self._assignments.touched = set()
         for name in names:
-            patient, units = self.patients.get(name), []
-            for unit in patient.assignments if patient else ():
-                if patient and unit.ended in (None, "spent"):
-                    basis = unit.basis or inferred_basis(patient, unit)
-                    units.append(UnitInUse(unit.id, unit.charged, unit.at, unit.final, basis))
-            yield name, units
+            yield name, _in_use(self.patients[name]) if name in self.patients else []
 
     @property
     def ids(self) -> Collection[str]:
@@ -171,6 +167,14 @@ class LiveLedger(Ledger):
 
     def upgraded(self) -> Ledger:
         raise ValueError(f"this release has no format after {self.format}")
+
+
+def _in_use(patient: Patient) -> list[UnitInUse]:
+    return [
+        UnitInUse(one.id, one.charged, one.at, one.final, one.basis or inferred_basis(patient, one))
+        for one in patient.assignments
+        if one.ended in (None, "spent")
+    ]
 
 
 def _read_unit(unit: Assignment) -> UnitView:

@@ -20,11 +20,8 @@ def adopt_published(
     """
     touched = set()
     for event in events:
-        patient, data, time = (
-            register.patients.open(event["subject"]),
-            event["data"],
-            _time(event["time"]),
-        )
+        patient = register.patients.open(event["subject"])
+        data, time = event["data"], _time(event["time"])
         kind = event["type"].rpartition(".")[2]
         held = {assignment.id: assignment for assignment in patient.held}
         if kind == "made":

@@ -75,7 +75,7 @@ class Table:
             fold("\n".join([self._names[slot], *self._notes.get(slot, {}).get("merged", ())]))
             for slot in range(first, len(self._names))
         ]
-        # The last search is kept, since it is made of every list, and again for each page.
+        # The last search is kept, since it is repeated for every list and for every page.
         seen, hits = self._hits.get(part, (0, []))
         hits = hits + [n for n, text in enumerate(self._searched[seen:], seen) if part in text]
         self._hits = {part: (len(self._names), hits)}
