@@ -19,8 +19,9 @@ class Encoding(Generic[T]):
         self._kind, self._names = kind, names.split()
         self._values = attrgetter(*self._names)
         blank = kind(**dict.fromkeys(self._names))
-        later = [name for name in inspect.signature(kind).parameters if name not in self._names]
-        self._defaults = {name: getattr(blank, name) for name in later}
+        fields = list(inspect.signature(kind).parameters)
+        self._defaults = {name: getattr(blank, name) for name in fields if name not in self._names}
+        self._in_order = fields[: len(self._names)] == self._names
 
     def to_array(self, record: T) -> tuple[Any, ...]:
         """Returns the named fields in order, and then an object of the later ones if any is set."""
@@ -30,6 +31,8 @@ class Encoding(Generic[T]):
 
     def from_array(self, values: Sequence[Any]) -> T:
         later = values[-1] if len(values) > len(self._names) else {}
+        if self._in_order and not later:
+            return self._kind(*values)  # This is several times quicker than passing names.
         return self._kind(**dict(zip(self._names, values, strict=False)), **later)
 
     def to_object(self, record: T) -> dict[str, Any]:

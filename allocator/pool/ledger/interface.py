@@ -149,6 +149,9 @@ class Ledger(Protocol):
     def read(self, patient: str) -> PatientView:
         """Describes the patient with one of `ids`."""
 
+    def why_unranked(self, patient: str) -> Unranked:
+        """Says why the patient with one of `ids` has no rank. It is quicker than `read`."""
+
     def dump(self) -> tuple[dict[str, Any], Iterator[bytes]]:
         """Returns the format's own keys of a snapshot's header, and the lines that follow it."""
 

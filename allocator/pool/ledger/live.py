@@ -20,6 +20,7 @@ from allocator.pool.ledger.register import Register, absence
 from allocator.pool.patients.observations import reread
 from allocator.pool.patients.patient import Patient
 from allocator.pool.patients.rows import pack_baseline, unpack_baseline
+from allocator.pool.queue.status import Unranked
 from allocator.pool.rounds.holders import UnitInUse
 from allocator.pool.rounds.improvements import Change
 from allocator.pool.rounds.problem import Award, CategoryMove, RoundProblem
@@ -155,6 +156,11 @@ class LiveLedger(Ledger):
             latest=found.last,
             latest_of_stays=max([max(one.time, one.recorded) for one in events], default=NEVER),
         )
+
+    def why_unranked(self, patient: str) -> Unranked:
+        found = self.patients[patient]
+        since = found.since
+        return absence(found) if since is None else self._core.queue.incomplete(found.values, since)
 
     def dump(self) -> tuple[dict[str, Any], Iterator[bytes]]:
         header = {"format": self.format, "received": self.register.numbered}

@@ -59,13 +59,9 @@ class Follower:
             if name in queue.ranked:
                 ranked.append(name)
             else:
-                unranked[name] = changed[name] if name in changed else self._unranked(name)
+                unranked[name] = changed[name] if name in changed else ledger.why_unranked(name)
         groups = queue.groups.holders, queue.groups.refused, self._merged
         detailed = set[str]().union(*(group.intersection(names) for group in groups if group))
         details = [ledger.read(name) for name in detailed if name in ledger.ids]
         since = np.array(queue.ranked.since(ranked), np.int64)
         return Changed(ranked, since, *queue.ranked.standings(ranked), unranked, details)
-
-    def _unranked(self, name: str) -> Unranked:
-        patient = self._pool.ledger.read(name)
-        return patient.absence or self._queue.incomplete(patient.values, patient.waiting_since or 0)

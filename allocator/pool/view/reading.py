@@ -127,7 +127,7 @@ class View:
         eligible, _ = self._core.queue.ranked.standings(ranked)
         codes = iter(ranked_statuses(eligible, self.ranking.serving).tolist())
         return [
-            STATUSES[next(codes)] if has_rank else self.status(self._pool.ledger.read(name))[0]
+            STATUSES[next(codes)] if has_rank else self._pool.ledger.why_unranked(name).status
             for name, has_rank in zip(patients, is_ranked, strict=True)
         ]
 

@@ -14,6 +14,7 @@ from allocator.pool.history.format1.recovery import adopt_published, tie_to_stay
 from allocator.pool.history.format1.register import Register, absence
 from allocator.pool.history.format1.upgrade import upgrade
 from allocator.pool.ledger.interface import Ledger, PatientView, UnitView
+from allocator.pool.queue.status import Unranked
 from allocator.pool.rounds.holders import UnitInUse
 from allocator.pool.rounds.improvements import Change
 from allocator.pool.rounds.problem import Award, CategoryMove, RoundProblem
@@ -134,6 +135,13 @@ class Format1Ledger(Ledger):
             ),
             here_since=min(arrivals, default=None),
             last_left=closed,
+        )
+
+    def why_unranked(self, patient: str) -> Unranked:
+        found = self.patients[patient]
+        since = found.since
+        return (
+            absence(found) if since is None else self._core.queue.incomplete(found.current(), since)
         )
 
     def dump(self) -> tuple[dict[str, Any], Iterator[bytes]]:
