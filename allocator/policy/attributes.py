@@ -10,6 +10,7 @@ from typing import Any, Literal, Self, cast
 from pydantic import model_validator
 
 from allocator.policy.fields import Number, Period, Section, Value, added, show
+from allocator.tables.numbers import Limits
 
 MAX_TEXT = 1_000
 # Ranking compares float64, which holds whole numbers exactly up to here.
@@ -62,6 +63,10 @@ class Attribute(Section):
     @property
     def numeric(self) -> bool:
         return self.type in ("integer", "number")
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits(self.type == "integer", self.min, self.max)
 
     def read(self, sent: Any) -> Value:
         """The value that `sent` stands for. Raises BadValue."""

@@ -7,8 +7,8 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import NamedTuple
 
 from allocator.events.times import to_micros
-from allocator.roster.cells import Unclear, text_of
-from allocator.roster.grid import EPOCH, Cell
+from allocator.tables.cells import Unclear, text_of
+from allocator.tables.grid import EPOCH, Cell
 
 _MONTHS = {
     name.lower()[:length]: number

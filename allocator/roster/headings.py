@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from allocator.files import BadInput
-from allocator.roster.cells import text_of
-from allocator.roster.grid import Cell, Sheet
+from allocator.tables.cells import text_of
+from allocator.tables.grid import Cell, Sheet
 
 PATIENT, ARRIVAL = "patient", "arrival"
 _KNOWN_AS = {
@@ -76,8 +76,7 @@ class Header:
     matches: int
 
     def place(self, line: int | None = None) -> str:
-        line, sheet = line or self.line, self.sheet.name
-        return f"{self.file}, sheet {sheet}, row {line}" if sheet else f"{self.file}:{line}"
+        return self.sheet.place(self.file, line or self.line)
 
     def heading(self, at: int) -> str:
         return " ".join(text_of(self.cells[at]).split())

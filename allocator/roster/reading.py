@@ -16,20 +16,14 @@ from allocator.policy.attributes import Attribute, BadValue
 from allocator.policy.model import PoolPolicy
 from allocator.policy.scores import YearsSince
 from allocator.roster import dates
-from allocator.roster.cells import (
-    UNCALCULATED,
-    Unclear,
-    decimal_mark,
-    percent_scale,
-    text_of,
-    ticks,
-    value_of,
-)
-from allocator.roster.grid import Cell, Formula, Percent, Row
+from allocator.roster.cells import ticks, value_of
 from allocator.roster.headings import ARRIVAL, PATIENT, Columns, Wanted, find_header
-from allocator.roster.sheets import open_sheets
 from allocator.roster.similar_ids import similar_ids
 from allocator.roster.table import Table
+from allocator.tables.cells import UNCALCULATED, Unclear, text_of
+from allocator.tables.grid import Cell, Formula, Percent, Row
+from allocator.tables.numbers import decimal_mark
+from allocator.tables.sheets import open_sheets
 
 _MOST_REMARKS = 5
 _IF_NO_PATIENT = "delete the row if it is not a patient"
@@ -213,7 +207,7 @@ class _Reader:
                 table.lines[more[0]], f"{name}: {len(more):,} more like that, from here on"
             )
         percent = next((cell for cell in distinct.values() if isinstance(cell, Percent)), None)
-        if percent is not None and attribute.numeric and percent_scale(attribute) is None:
+        if percent is not None and attribute.numeric and attribute.limits.percent_scale is None:
             table.remark(table.header.line, f"{name}: {percent} is read as {percent:g}")
         return list(map(sent.__getitem__, keys))
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from allocator.files import BadInput
 from allocator.policy.attributes import MAX_TEXT
-from allocator.roster.cells import UNCALCULATED, text_of
-from allocator.roster.grid import Cell, Formula, Grid, Row
 from allocator.roster.headings import Columns, Header, Wanted
 from allocator.roster.similar_ids import some_of
+from allocator.tables.cells import ROUNDED, UNCALCULATED, text_of
+from allocator.tables.grid import Cell, Formula, Grid, Row
 
 _REPORT_LINE = re.compile(
     r"""[\W_]*(
@@ -31,7 +31,6 @@ _REPORT_LINE = re.compile(
 _SUMMARY = re.compile(r"(sum|count|average|avg|mean|median|min|max|end)\W*", re.IGNORECASE)
 _RULE = re.compile(r"[-=_*+: ]{2,}|```\w*")
 _UNIT = re.compile(r"\(.*\)|\[.*]|\S*[%/]\S*|[a-z]{1,6}|-|\d+ ?- ?\d+")
-_ROUNDED = re.compile(r"\d([.,]\d+)?E\+\d+", re.IGNORECASE)
 _ORDINARY_ID = re.compile(r"[A-Za-z]{0,9}-?[0-9][A-Za-z0-9-]{0,99}").fullmatch
 
 
@@ -256,7 +255,7 @@ def _fault(cell: Cell, patient: str) -> str | None:
         return "the row has values and no patient id; give it one, or delete it"
     if len(patient) > MAX_TEXT:
         return f"the id is longer than {MAX_TEXT} characters"
-    if _ROUNDED.fullmatch(patient) or (isinstance(cell, int) and cell >= 10**15):
+    if ROUNDED.fullmatch(patient) or (isinstance(cell, int) and cell >= 10**15):
         return f"a spreadsheet has rounded the id {patient}; format the column as text"
     if not isinstance(cell, str | int | float):
         return f"a spreadsheet has made the id a date, {patient}; format the column as text"

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from allocator.roster.cells import text_of
-from allocator.roster.grid import Cell, Percent
+from allocator.tables.cells import text_of
+from allocator.tables.grid import Cell, Percent
 
 Column = Sequence[object]
 """None is an empty cell."""

@@ -1,4 +1,4 @@
-"""The sheets of an OpenDocument spreadsheet, as LibreOffice saves it."""
+"""Reads the sheets of an OpenDocument spreadsheet, as LibreOffice saves it."""
 
 import re
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from functools import partial
 from xml.etree.ElementTree import Element, fromstring
 from zipfile import ZipFile
 
-from allocator.roster.grid import (
+from allocator.tables.grid import (
     MOST_COLUMNS,
     MOST_ROWS,
     Cell,
@@ -76,7 +76,7 @@ def _read(table: Element, struck: set[str]) -> Grid:
 
 
 def _repeated(elements: Iterator[Element], way: str) -> Iterator[tuple[range, Element]]:
-    """Equal neighbours are stored once. Gives the places of each, from 0."""
+    """Yields each element with the indices it covers, as equal neighbours are stored once."""
     start, most = 0, MOST_ROWS if way == "rows" else MOST_COLUMNS
     for element in elements:
         stop = min(most, start + int(element.get(f"{_TABLE}number-{way}-repeated", 1)))

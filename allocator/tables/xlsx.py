@@ -1,7 +1,7 @@
-"""The worksheets of an xlsx workbook.
+"""Reads the worksheets of an xlsx workbook.
 
-Of the libraries, openpyxl is several times slower, and calamine reports neither hidden rows nor
-number formats.
+This module parses the XML itself, because openpyxl is several times slower, and calamine reports
+neither hidden rows nor number formats.
 """
 
 import posixpath
@@ -17,11 +17,11 @@ from openpyxl.utils.cell import column_index_from_string, range_boundaries
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 from openpyxl.utils.escape import unescape
 
-from allocator.roster.grid import MOST_COLUMNS, Cell, Formula, Grid, Merge, Row, Sheet, shown
+from allocator.tables.grid import MOST_COLUMNS, Cell, Formula, Grid, Merge, Row, Sheet, shown
 
 _TRUE = ("1", "true")
 _LITERALS = re.compile(r'"[^"]*"|\\.|[_*].|\[[^]]*]')
-# Dates in East Asian editions, which have no format text in the file.
+# East Asian editions use these ids for dates, and put no format text in the file.
 _LOCAL_DATES = dict.fromkeys([*range(27, 37), *range(50, 59)], "yyyy-mm-dd")
 
 
@@ -43,7 +43,7 @@ class _Book:
         self._archive = archive
         main = self._parts("")["officeDocument"]
         root, parts = fromstring(archive.read(main)), self._parts(main)
-        # Strict and transitional workbooks differ in this alone.
+        # Strict and transitional workbooks differ only in their XML namespace.
         self._space = root.tag.removesuffix("workbook")
         self.sheets = [
             (
@@ -64,7 +64,7 @@ class _Book:
                     element.clear()
 
     def _parts(self, owner: str) -> dict[str, str]:
-        """The files that one refers to, by the id of the reference and by its kind."""
+        """Returns the paths of the parts that `owner` refers to, keyed both by id and by kind."""
         folder, name = posixpath.split(owner)
         links = fromstring(self._archive.read(posixpath.join(folder, "_rels", f"{name}.rels")))
         return {
@@ -74,7 +74,7 @@ class _Book:
         }
 
     def _text(self, holder: Element) -> str:
-        """Runs in different fonts are joined, and phonetic guides are left out."""
+        """Returns a string's text. Joins runs in different fonts, and omits phonetic guides."""
         tag = self._space + "t"
         text = holder.findtext(tag) or "".join(
             run.findtext(tag, "") for run in holder.findall(self._space + "r")

@@ -1,4 +1,4 @@
-"""The rows of a CSV, xlsx or ods file, before anything is known of what they mean."""
+"""Opens a CSV, xlsx or ods file as sheets of cells. The caller decides what the cells mean."""
 
 import csv
 import io
@@ -11,7 +11,7 @@ from pathlib import Path
 from zipfile import ZipFile
 
 from allocator.files import BadInput, as_text, read_bytes
-from allocator.roster.grid import Grid, Row, Sheet
+from allocator.tables.grid import Grid, Row, Sheet
 
 DELIMITERS = ",;\t|"
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -19,7 +19,7 @@ _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)", re.IGNORECASE)
 
 
 def open_sheets(file: Path, encoding: str | None = None) -> list[Sheet]:
-    """A workbook's sheets, or a text file read with each delimiter. Raises BadInput."""
+    """Returns a workbook's sheets, or a text file once for each delimiter. Raises BadInput."""
     raw = read_bytes(file)
     if raw.startswith(_OLE):
         raise BadInput(f"{file}: an xls or password-protected workbook; save it as xlsx or CSV")
@@ -32,7 +32,7 @@ def open_sheets(file: Path, encoding: str | None = None) -> list[Sheet]:
 
 
 def _decoded(file: Path, raw: bytes, encoding: str) -> str:
-    """Nothing in a file marks a code page, so any but the Western one has to be named."""
+    """Decodes a file in the encoding that the user named, since no file marks its code page."""
     try:
         return raw.decode(encoding)
     except LookupError:
@@ -63,6 +63,7 @@ def _lines(file: Path, text: str, delimiter: str) -> Iterator[Row]:
 
 @contextmanager
 def _damage(file: Path, kind: str) -> Iterator[None]:
+    """Turns any failure to parse a workbook into BadInput."""
     try:
         yield
     # A damaged file raises anything, from zipfile, zlib, the XML parser or a missing part.
@@ -76,11 +77,11 @@ def _worksheets(file: Path, raw: bytes) -> list[Sheet]:
     with _damage(file, "xlsx"):
         archive = ZipFile(io.BytesIO(raw))
     if "content.xml" in archive.namelist():
-        from allocator.roster.ods import tables
+        from allocator.tables.ods import tables
 
         kind, sheets_of = "ods", tables
     else:
-        from allocator.roster.xlsx import worksheets
+        from allocator.tables.xlsx import worksheets
 
         kind, sheets_of = "xlsx", worksheets
 
@@ -93,6 +94,7 @@ def _worksheets(file: Path, raw: bytes) -> list[Sheet]:
 
 
 def _merged_down(grid: Grid) -> Grid:
+    """Copies each merged cell into the rows below it that it covers."""
     rows = dict(grid.rows)
     for lines, columns in grid.merges:
         at, top = columns.start, rows.get(lines.start, [])
