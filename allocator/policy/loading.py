@@ -1,5 +1,6 @@
 """Reads a policy file, and reports every mistake in it with its line."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -7,14 +8,21 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from allocator.files import BadInput
+from allocator.policy.attributes import Attribute
 from allocator.policy.document import Document
-from allocator.policy.model import Policy
+from allocator.policy.fields import Range
+from allocator.policy.model import Policy, PoolPolicy, key_name
 from allocator.policy.review import review
+from allocator.policy.scores import Bonus, Elapsed
 from allocator.policy.tables import read_table
 
 
 def load_policy(file: Path) -> Policy:
-    """The policy with its lookup tables read in. Raises BadInput."""
+    """Returns the policy with its lookup tables read in. Raises BadInput.
+
+    Whatever is doubtful in a table is logged as a warning. Python prints such a warning on
+    standard error, as long as logging has not been set up.
+    """
     document = Document(file)
     if not isinstance(document.data, dict):
         raise BadInput(f"{file}:1: not a policy; it needs `version` and `pools`")
@@ -42,14 +50,33 @@ def _with_tables(policy: Policy, document: Document) -> Policy:
     data: dict[str, Any] = document.data
     for name, pool in policy.pools.items():
         for lookup_name, lookup in pool.lookups.items():
+            place = document.locate(("pools", name, "lookups", lookup_name))
+            table = document.file.parent / lookup.table
+            keys, values = pool.attributes.get(lookup.source), _expected(pool, lookup_name)
             try:
-                table = document.file.parent / lookup.table
-                rows = read_table(table, lookup_name, lookup, pool.attributes.get(lookup.source))
+                rows, remarks = read_table(table, lookup_name, lookup, keys, values)
             except BadInput as error:
-                place = document.locate(("pools", name, "lookups", lookup_name))
                 raise BadInput(f"{place}: {error}") from None
+            for remark in remarks:
+                logging.getLogger(__name__).warning("%s: %s", place, remark)
             data["pools"][name]["lookups"][lookup_name]["rows"] = rows
     return Policy.model_validate(data)
+
+
+def _expected(pool: PoolPolicy, name: str) -> Attribute | None:
+    """Returns a lookup's declared attribute, or a number's if the pool uses it as a number."""
+    if name in pool.attributes:
+        return pool.attributes[name]
+    terms = [term for score in pool.scores.values() for term in score]
+    conditions = [pool.eligible, *(category.eligible for category in pool.categories)]
+    conditions += [term.when for term in terms if isinstance(term, Bonus)]
+    conditions += [weight.when for weight in pool.lottery.weights]
+    as_numbers = [
+        *(n for term in terms if not isinstance(term, Bonus | Elapsed) for n in term.reads),
+        *(n for one in conditions for _, n, test in one.tests(()) if isinstance(test, Range)),
+        *(key_name(key) for one in (None, *pool.categories) for key in pool.priority_of(one)),
+    ]
+    return Attribute(type="number") if name in as_numbers else None
 
 
 def _root_causes(details: list[ErrorDetails]) -> list[ErrorDetails]:

@@ -1,4 +1,4 @@
-"""A value found in a table by another, and which keys count as the same."""
+"""Defines a policy's lookups, and decides which keys of a table count as the same."""
 
 import re
 import unicodedata
@@ -29,7 +29,7 @@ class Lookup(Section):
 
     source: str = Field(alias="from")
     table: str
-    """A CSV file beside the policy."""
+    """A CSV, xlsx or ods file beside the policy."""
     rows: dict[str, float] | dict[str, str] = {}
     """The table's content, filled in when the policy is read."""
     key: Name | None = added()

@@ -1,134 +1,414 @@
-"""Reads lookup tables: CSV files beside the policy, as people save and publish them."""
+"""Finds the keys and values of a lookup table, in a CSV file or a workbook beside the policy.
 
-import csv
-import io
+The rows are part of the policy's hash, so a CSV file that a release has loaded must always give
+the same rows. Where a roster would be refused or read otherwise, such a file gets a remark.
+"""
+
+import itertools
+import math
 import re
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 
-from allocator.files import BadInput, read_text
+from allocator.files import BadInput
 from allocator.policy.attributes import Attribute, BadValue, read_number
 from allocator.policy.lookups import Lookup, lookup_key
+from allocator.tables import numbers
+from allocator.tables.cells import ERROR, INVISIBLE, ROUNDED, UNCALCULATED, Unclear, text_of
+from allocator.tables.grid import HEADER_WITHIN, Cell, Formula, Percent, Sheet
+from allocator.tables.sheets import open_sheets
 
-Line = tuple[int, list[str]]
-Row = tuple[int, str, str]
-"""A line number, a key and a value."""
-# Thousands are plain only beside a decimal sign: 1,250 alone might be either.
-_GROUPED = re.compile(r"([+-]?\d{1,3}([,. '])\d{3}(?:\2\d{3})*)(?!\2)[.,](\d+)")
-_AS_ASCII = str.maketrans("\N{MINUS SIGN}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}", "-  ")
+_Entry = tuple[int, str, Cell]
+"""An entry has a line number, a key and a value."""
+_V = TypeVar("_V", float, str)
+_ORDINARY = re.compile(
+    r"""\s* [-+\u2212]? ([0-9]+((?P<mark>[.,])[0-9]*)? | (?P<first>[.,])[0-9]+)
+        ([eE][-+\u2212]?[0-9]+)? \s*
+    | [-+\u2212]? [0-9]{1,3}
+        ( (,[0-9]{3})+\. | (\.[0-9]{3})+, | (('[0-9]{3})+ | ([ \xa0\u202f][0-9]{3})+)[.,] ) [0-9]+
+    """,
+    re.VERBOSE,
+)
+_PUNCTUATED = re.compile(r"[^\w -]")
+_WRAPPED = re.compile(rf'\A=".*"\Z|\A[{INVISIBLE}]|[{INVISIBLE}\x1a]\Z')
+
+
+class LookupTable(NamedTuple):
+    rows: dict[str, float] | dict[str, str]
+    remarks: list[str]
+    """Each remark names a place where the rows may not be what was meant, and the remedy."""
 
 
 def read_table(
-    file: Path, name: str, lookup: Lookup, attribute: Attribute | None = None
-) -> dict[str, float] | dict[str, str]:
-    """The rows that give `name` by the lookup's source. Numbers, if most values are.
+    file: Path,
+    name: str,
+    lookup: Lookup,
+    keys: Attribute | None = None,
+    values: Attribute | None = None,
+) -> LookupTable:
+    """Reads the rows that give `name` by the lookup's source. Raises BadInput.
 
-    With the source's `attribute`, a key such as 007 or yes matches the value that it stands for.
+    `keys` is the source's attribute, so that a key such as 007 or yes matches the value that it
+    stands for. `values` is what the pool expects of the values. They are read as numbers if it
+    expects numbers, or if most of them are ordinary numerals.
     """
-    text = read_text(file)
-    delimiter = _delimiter(text)
-    named = lookup.key or lookup.column
-    rows = None if named else _pairs(_lines(file, text, delimiter), lookup.source)
-    if rows is None:
-        rows = _columns(file, _lines(file, text, delimiter), name, lookup)
-        rows = _valued(rows, lookup, delimiter)
-    else:
-        rows = _below_heading(_valued(rows, lookup, delimiter), lookup.source, delimiter)
-    if not rows:
-        raise BadInput(f"{file}: no rows with both a key and a value")
-    numbers = [_number(value, delimiter) for _, _, value in rows]
-    comma = any(_sign(row[2]) == "," for row, n in zip(rows, numbers, strict=True) if n is not None)
-    numeric = 2 * numbers.count(None) <= len(rows)
-    texts: dict[str, str] = {}
-    found: dict[str, float] = {}
-    for (line, cell, value), number in zip(rows, numbers, strict=True):
-        key = _key(cell, attribute)
-        if not numeric:
-            differs = texts.setdefault(key, value) != value
-        elif number is None:
-            raise BadInput(
-                f"{file}:{line}: {value!r} is not a number, as the other values are; "
-                "if it stands for no value, name it under `missing`"
-            )
-        elif comma and _sign(value) == ".":
-            raise BadInput(f"{file}:{line}: {value!r} has a point, and other values a comma")
-        else:
-            differs = found.setdefault(key, number) != number
-        if differs:
-            raise BadInput(f"{file}:{line}: {cell!r} is repeated with another value")
-    return found if numeric else texts
-
-
-def _delimiter(text: str) -> str:
-    lines = [line for line in text.splitlines() if line.strip()]
-    # Commas come last, because a file with semicolons has them in its numbers.
-    return next((d for d in "\t;|" if 2 * sum(d in line for line in lines) > len(lines)), ",")
-
-
-def _lines(file: Path, text: str, delimiter: str) -> Iterator[Line]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    wanted = lookup.key or lookup.source, lookup.column or name
+    sheets = [sheet for sheet in open_sheets(file, lenient=True) if not sheet.hidden]
+    reader = partial(_Reader, file, wanted, lookup, keys, values)
+    if not (sheets and sheets[0].delimiter):
+        return reader(_worksheet(file, sheets, wanted)).table()
+    usual, *others = sheets
+    rivals = () if _headings_in(usual, wanted) else others
+    headed = next((sheet for sheet in rivals if _headings_in(sheet, wanted)), None)
+    if headed is None:
+        return reader(usual).table()
     try:
-        for cells in reader:
-            yield reader.line_num, cells
-    except csv.Error as error:
-        raise BadInput(f"{file}:{reader.line_num}: {error}") from None
+        rows, remarks = reader(usual).table()
+    except BadInput:
+        return reader(headed).table()
+    remark = (
+        f"{file}: the headings are separated by {headed.delimiter!r}, but the lines are split at "
+        f"{usual.delimiter!r}; delete the lines above and below the table, or save it as xlsx"
+    )
+    return LookupTable(rows, [remark, *remarks])
 
 
-def _pairs(lines: Iterator[Line], source: str) -> list[Row] | None:
-    """The rows of a table of two columns, keys first. None for a wider one."""
-    rows = []
-    for line, cells in lines:
-        key, value, *rest = [*(cell.strip() for cell in cells), "", ""]
-        if any(rest):
-            return None
-        if key and value:
-            rows.append((line, key, value))
-    if rows and _plain(rows[0][2]) == _plain(source):
-        return [(line, value, key) for line, key, value in rows]
-    return rows
+def _worksheet(file: Path, sheets: list[Sheet], wanted: tuple[str, str]) -> Sheet:
+    """Chooses the sheet that has the most of the wanted headings, among those with any cells."""
+    fits = {sheet: _headings_in(sheet, wanted) for sheet in sheets if sheet.read().length}
+    best = [sheet for sheet, fit in fits.items() if fit == max(fits.values())]
+    if not best:
+        raise BadInput(f"{file}: no visible sheet has any rows")
+    if len(best) > 1:
+        names = ", ".join(sheet.name for sheet in best)
+        raise BadInput(f"{file}: sheets {names} could each be the table; hide all but one")
+    return best[0]
 
 
-def _below_heading(rows: list[Row], source: str, delimiter: str) -> list[Row]:
-    """Of two columns, which need no heading."""
-    if not rows:
+def _headings_in(sheet: Sheet, wanted: tuple[str, str]) -> int:
+    """Counts the wanted headings in the row that has most of them, near the top of the sheet."""
+    most, headings = 0, set(map(_plain, wanted))
+    with suppress(BadInput):
+        for _, cells in itertools.islice(sheet.read().rows, HEADER_WITHIN):
+            if len(cells) > 1:
+                most = max(most, len(headings.intersection(map(_plain, cells))))
+            if most == len(headings):
+                break
+    return most
+
+
+class _Reader:
+    """Reads one sheet as a lookup table."""
+
+    def __init__(
+        self,
+        file: Path,
+        wanted: tuple[str, str],
+        lookup: Lookup,
+        keys: Attribute | None,
+        values: Attribute | None,
+        sheet: Sheet,
+    ) -> None:
+        self._file, self._wanted, self._lookup, self._sheet = file, wanted, lookup, sheet
+        self._keys, self._values = keys, values
+        self._grid = sheet.read()
+        self._remarks: dict[str, str] = {}
+        self._doubts = Counter[str]()
+        self._ordinary = cache(partial(_ordinary, delimiter=sheet.delimiter))
+        self._missing = set(map(self._meaning, ["", *lookup.missing]))
+        self._heading: tuple[str, Cell] | None = None
+
+    def table(self) -> LookupTable:
+        pairs = None if self._lookup.key or self._lookup.column else self._pairs()
+        if pairs is None:
+            entries = self._valued(self._columns())
+        else:
+            entries = self._below_heading(self._valued(pairs))
+        rows: dict[str, float] | dict[str, str]
+        if self._is_numeric(entries):
+            rows = self._keyed(self._numbers(entries))
+        else:
+            rows = self._keyed(self._texts(entries))
+        if not rows:
+            raise BadInput(f"{self._file}: no rows with both a key and a value")
+        unseen = self._grid.hidden_rows | {line for line, _ in self._grid.struck}
+        for line, key, _ in entries if unseen else ():
+            if line in unseen:
+                remedy = "to leave it out, delete it"
+                self._remark("unseen", line, f"{key!r:.80} is hidden or struck through; {remedy}")
+        remarks = [
+            remark + f" ({self._doubts[kind]:,} rows are like this)" * (self._doubts[kind] > 1)
+            for kind, remark in self._remarks.items()
+        ]
+        return LookupTable(rows, [*self._grid.faults, *remarks])
+
+    def _refuse(self, line: int, text: str) -> BadInput:
+        return BadInput(f"{self._sheet.place(self._file, line)}: {text}")
+
+    def _remark(self, kind: str, line: int, text: str) -> None:
+        """Keeps the first remark of each kind, and counts the others."""
+        self._remarks.setdefault(kind, f"{self._sheet.place(self._file, line)}: {text}")
+        self._doubts[kind] += 1
+
+    def _entry(self, line: int, key: Cell, value: Cell) -> _Entry:
+        """Trims a row's two cells. A workbook's value stays a number if it is stored as one."""
+        if self._sheet.delimiter:
+            return line, str(key).strip(), str(value).strip()
+        if isinstance(key, Formula) or isinstance(value, Formula):
+            raise self._refuse(line, UNCALCULATED)
+        numeric = isinstance(value, int | float) and not isinstance(value, bool)
+        return line, text_of(key), value if numeric else text_of(value)
+
+    def _pairs(self) -> list[_Entry] | None:
+        """Returns the entries of a table of two columns, or None if the table is wider."""
+        entries: list[_Entry] = []
+        (source, name), key, value = self._wanted, 0, 1
+        for line, cells in self._grid.rows:
+            if len(cells) > 2 and _any_filled(cells[2:]):
+                self._grid = self._sheet.read()
+                return None
+            if len(cells) > 1 and "" not in (entry := self._entry(line, cells[key], cells[value])):
+                if not entries and _plain(entry[2]) == _plain(source):
+                    key, value = 1, 0
+                    entry = self._entry(line, cells[key], cells[value])
+                entries.append(entry)
+        for line, heading, _ in entries[:1]:
+            if _plain(heading) == _plain(name) != _plain(source):
+                remedy = f"if the keys are in the second column, head that {source!r}"
+                self._remark("order", line, f"the keys are read from under {heading!r}; {remedy}")
+        return entries
+
+    def _below_heading(self, entries: list[_Entry]) -> list[_Entry]:
+        """Leaves out the heading of a table of two columns, if the table has one."""
+        if not entries:
+            return entries
+        (line, key, value), *rest = entries
+        source = self._lookup.source
+        numeric = self._is_numeric(entries)
+        if numeric and rest and _plain(rest[0][1]) == _plain(source):
+            self._heading = rest[0][1:]
+            return rest[1:]
+        if _plain(key) != _plain(source):
+            # A key that starts with a digit is data, and its bad value must not pass for a heading.
+            if not numeric or self._ordinary(value) is not None or key[0].isdigit():
+                return entries
+            if _is_number(value):
+                if not self._is_released(rest):
+                    return entries
+                cause = f"{key!r:.80} and {value!r:.80} are taken for headings, and left out"
+                self._remark("heading", line, f"{cause}; head the keys {source!r}")
+        self._heading = key, value
+        return rest
+
+    def _columns(self) -> list[_Entry]:
+        """Returns the two columns that the lookup names, from below the line that heads both."""
+        rows, wanted = iter(self._grid.rows), self._wanted
+        widest: tuple[int, list[str]] = (1, [])
+        for line, cells in rows:
+            headings = [str(cell).strip() for cell in cells]
+            places = [_headed(headings, heading) for heading in wanted]
+            if all(places):
+                break
+            widest = max(widest, (line, [*filter(None, headings)]), key=lambda one: len(one[1]))
+        else:
+            line, headings = widest
+            cause = "more than two columns, and " if len(headings) > 2 else ""
+            raise self._refuse(
+                line,
+                f"{cause}no line has the headings {wanted[0]!r} and {wanted[1]!r}; "
+                f"name them under `key` and `column` (found: {', '.join(headings):.300})",
+            )
+        for heading, found in zip(wanted, places, strict=True):
+            if len(found) > 1:
+                raise self._refuse(line, f"more than one column is headed {heading!r}; rename one")
+        (key,), (value,) = places
+        width, last, delimiter = len(headings), max(key, value), self._sheet.delimiter
+        merged = {
+            line: columns.start
+            for lines, columns in self._grid.merges
+            if value in columns and key not in columns
+            for line in lines
+        }
+        entries, lengths = [], []
+        for line, cells in rows:
+            if not delimiter:
+                cells = cells + [""] * (width - len(cells))
+            elif len(cells) > width and _any_filled(cells[width:]):
+                remedy = f"quote any that holds {delimiter!r}"
+                raise self._refuse(line, f"more cells than headings; {remedy}")
+            if len(cells) > last:
+                entry = self._entry(line, cells[key], cells[merged.get(line, value)])
+                if entry[1] != headings[key]:
+                    entries.append(entry)
+                    lengths.append(len(cells))
+        if delimiter and len(set(lengths)) > 1:
+            [(usual, _)] = Counter(lengths).most_common(1)
+            for entry, length in zip(entries, lengths, strict=True):
+                if length != usual and "" not in entry:
+                    remedy = "check that the values are in their columns"
+                    self._remark("length", entry[0], f"not {usual} cells like most rows; {remedy}")
+        return entries
+
+    def _meaning(self, value: Cell) -> float | str:
+        number = self._ordinary(value)
+        return str(value).casefold() if number is None else number
+
+    def _valued(self, entries: list[_Entry]) -> list[_Entry]:
+        """Leaves out the entries that have no key, no value, or a sign for no value."""
+        return [e for e in entries if e[1] and self._meaning(e[2]) not in self._missing]
+
+    def _count_ordinary(self, entries: list[_Entry]) -> int:
+        return sum(self._ordinary(value) is not None for _, _, value in entries)
+
+    def _is_numeric(self, entries: list[_Entry]) -> bool:
+        if 2 * self._count_ordinary(entries) >= len(entries):
+            return True
+        needed = self._values is not None and self._values.numeric
+        return needed and any(_is_number(value) for _, _, value in entries)
+
+    def _is_released(self, entries: list[_Entry]) -> bool:
+        """Tells whether release 0.2 read these values as numbers, so that they must stay so.
+
+        It read a CSV file's ordinary numerals, if they all had the same decimal mark.
+        """
+        if not self._sheet.delimiter or not 0 < self._count_ordinary(entries) == len(entries):
+            return False
+        return not {".", ","} <= {_last_mark(str(value)) for _, _, value in entries}
+
+    def _numbers(self, entries: list[_Entry]) -> Iterator[tuple[int, str, float]]:
+        limits = self._values.limits if self._values else numbers.Limits()
+        delimiter = self._sheet.delimiter
+        # Few tables have a numeral that needs these, and each takes a pass over the column.
+        mark = cache(lambda: numbers.decimal_mark({value for _, _, value in entries}))
+        released = cache(lambda: self._is_released(entries))
+        for line, key, value in entries:
+            number = self._ordinary(value)
+            try:
+                if number is None or isinstance(value, Percent):
+                    found = numbers.number_in(value, limits, mark(), delimiter)
+                    number = read_number(found)
+                elif isinstance(value, str) and (either := numbers.EITHER_WAY.fullmatch(value)):
+                    sign = mark() or numbers.only_reading(value, either[1], limits, delimiter)
+                    number = number if sign == either[1] else round(number * 1000, 0)
+            except Unclear as doubt:
+                if number is None or not released():
+                    raise self._refuse(line, str(doubt)) from None
+                self._remark("number", line, f"{doubt}. It is read as {number}")
+            except BadValue:
+                if (key, value) == self._heading or _plain(key) == _plain(self._wanted[0]):
+                    continue
+                raise self._refuse(
+                    line,
+                    f"{value!r:.80} is not a number, as the other values are; "
+                    "if it stands for no value, name it under `missing`",
+                ) from None
+            if isinstance(value, Percent) and limits.percent_scale is None:
+                remedy = "declare the attribute with a max of 1 or 100"
+                self._remark("percent", line, f"{value} is read as {number:g}; {remedy}")
+            if number not in self._missing:
+                yield line, key, number
+
+    def _texts(self, entries: list[_Entry]) -> Iterator[tuple[int, str, str]]:
+        body = entries[1:] or entries
+        if self._values is None and all(_is_number(value) for _, _, value in body):
+            remedy = "declare the attribute as a number, or as text"
+            self._remark("text", body[0][0], f"{str(body[0][2])!r:.80} is read as text; {remedy}")
+        for line, key, value in entries:
+            text = str(value)
+            if ERROR.fullmatch(text):
+                remedy = "if it stands for no value, name it under `missing`"
+                self._remark("error", line, f"{text!r} is read as text; {remedy}")
+            self._remark_on_marks(line, text)
+            yield line, key, text
+
+    def _remark_on_marks(self, line: int, text: str) -> None:
+        if _WRAPPED.search(text):
+            bare = text_of(text.rstrip("\x1a"))
+            self._remark("marks", line, f"{text!r:.80} is read with its marks; write {bare!r:.80}")
+
+    def _keyed(self, entries: Iterator[tuple[int, str, _V]]) -> dict[str, _V]:
+        rows: dict[str, _V] = {}
+        for line, key, value in entries:
+            if rows.setdefault(self._key(line, key), value) != value:
+                raise self._refuse(line, f"{key!r:.80} is repeated with another value; delete one")
         return rows
-    _, key, value = rows[0]
-    numeric = 2 * sum(_number(row[2], delimiter) is not None for row in rows) >= len(rows)
-    if numeric and len(rows) > 1 and _plain(rows[1][1]) == _plain(source):
-        return rows[2:]
-    # A key that starts with a digit is data, and its bad value must not pass for a heading.
-    odd = numeric and _number(value, delimiter) is None and not key[0].isdigit()
-    return rows[1:] if odd or _plain(key) == _plain(source) else rows
+
+    def _key(self, line: int, text: str) -> str:
+        keys = self._keys
+        if _PUNCTUATED.search(text):
+            self._remark_on_key(line, text)
+        try:
+            return lookup_key(keys.read(text) if keys else text)
+        except BadValue as error:
+            # No patient can have this value. That is no mistake in a footer, or beyond a limit.
+            if keys and _is_misspelt(text, keys):
+                remedy = "no patient will find the row unless the key is rewritten"
+                self._remark("key", line, f"the key {text!r:.80} is {error}; {remedy}")
+            return lookup_key(text)
+
+    def _remark_on_key(self, line: int, text: str) -> None:
+        """Remarks on a key that is kept as it is written, though it probably means another."""
+        keys, delimiter = self._keys, self._sheet.delimiter
+        self._remark_on_marks(line, text)
+        if ROUNDED.fullmatch(text) and not (keys and keys.type == "number"):
+            remedy = "format the column as text"
+            self._remark("rounded", line, f"a spreadsheet has rounded the key {text}; {remedy}")
+        elif delimiter and re.search(r"[;\t|]" if delimiter == "," else ',"', text):
+            cause = f"the line is split at {delimiter!r}, which gives the key {text!r:.80}"
+            self._remark("split", line, f"{cause}; if that is wrong, save the table as xlsx")
+        elif delimiter and keys and keys.numeric and numbers.EITHER_WAY.fullmatch(text):
+            try:
+                numbers.only_reading(text, text[-4], keys.limits, delimiter)
+            except Unclear as doubt:
+                self._remark("grouped", line, f"the key {doubt}")
 
 
-def _columns(file: Path, lines: Iterator[Line], name: str, lookup: Lookup) -> list[Row]:
-    """The two columns that the lookup names, from below the first line that heads them both."""
-    wanted = [lookup.key or lookup.source, lookup.column or name]
-    widest: Line = (1, [])
-    for line, cells in lines:
-        headings = [cell.strip() for cell in cells]
-        places = [_headed(headings, heading) for heading in wanted]
-        if all(places):
-            break
-        widest = max(widest, (line, [*filter(None, headings)]), key=lambda one: len(one[1]))
-    else:
-        line, headings = widest
-        cause = "more than two columns, and " if len(headings) > 2 else ""
-        raise BadInput(
-            f"{file}:{line}: {cause}no line has the headings {wanted[0]!r} and {wanted[1]!r}; "
-            f"name them under `key` and `column` (found: {', '.join(headings):.300})"
-        )
-    for heading, found in zip(wanted, places, strict=True):
-        if len(found) > 1:
-            raise BadInput(f"{file}:{line}: more than one column is headed {heading!r}")
-    (key,), (value,) = places
-    rows = []
-    for line, cells in lines:
-        if any(cell.strip() for cell in cells[len(headings) :]):
-            raise BadInput(f"{file}:{line}: more cells than headings; quote any that holds a comma")
-        if len(cells) > max(key, value) and cells[key].strip() != headings[key]:
-            rows.append((line, cells[key].strip(), cells[value].strip()))
-    return rows
+def _ordinary(cell: Cell, delimiter: str) -> float | None:
+    """Returns the number in an ordinary numeral, taking its last point or comma as decimal.
+
+    An ordinary numeral has no currency or percent sign, and groups thousands only before a decimal
+    mark. Such numerals decide whether a table holds numbers, so the set of them cannot change.
+    """
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, int | float) else None
+    found = _ORDINARY.fullmatch(cell)
+    if not found or (delimiter == "," and "," in (found["mark"], found["first"])):
+        return None
+    mark = found["mark"] or _last_mark(cell) or "."
+    number = float(numbers.plain_numeral(cell.strip(), mark))
+    return number if math.isfinite(number) else None
+
+
+def _last_mark(numeral: str) -> str:
+    return "," if numeral.rfind(",") > numeral.rfind(".") else "." if "." in numeral else ""
+
+
+def _is_number(cell: Cell) -> bool:
+    """Tells whether the cell holds a number in any form, even one that could be read two ways."""
+    try:
+        read_number(numbers.number_in(cell, numbers.Limits(max=1), ".", ""))
+    except BadValue:
+        return False
+    return True
+
+
+def _is_misspelt(key: str, attribute: Attribute) -> bool:
+    """Tells whether a key looks like data, and yet is no value of the attribute's type."""
+    if attribute.type == "text" or not (attribute.type == "boolean" or key[0].isdigit()):
+        return False
+    try:
+        Attribute(type=attribute.type).read(key)
+    except BadValue:
+        return True
+    return False
+
+
+def _any_filled(cells: list[Cell]) -> bool:
+    return any(str(cell).strip() for cell in cells)
 
 
 def _headed(headings: list[str], wanted: str) -> list[int]:
@@ -136,38 +416,6 @@ def _headed(headings: list[str], wanted: str) -> list[int]:
     return exact or [p for p, heading in enumerate(headings) if _plain(heading) == _plain(wanted)]
 
 
-def _plain(heading: str) -> str:
-    """The same for `Postal code` and `postal_code`."""
-    return "".join(filter(str.isalnum, lookup_key(heading)))
-
-
-def _valued(rows: list[Row], lookup: Lookup, delimiter: str) -> list[Row]:
-    def meaning(cell: str) -> float | str:
-        number = _number(cell, delimiter)
-        return cell.casefold() if number is None else number
-
-    signs = set(map(meaning, ["", *lookup.missing]))
-    return [(line, key, value) for line, key, value in rows if key and meaning(value) not in signs]
-
-
-def _key(cell: str, attribute: Attribute | None) -> str:
-    try:
-        return lookup_key(attribute.read(cell) if attribute else cell)
-    except BadValue:
-        # No patient can have this value, so the row is never found.
-        return lookup_key(cell)
-
-
-def _sign(numeral: str) -> str:
-    """Its decimal sign, if it has one."""
-    return "".join(re.findall("[.,]", numeral)[-1:])
-
-
-def _number(text: str, delimiter: str) -> float | None:
-    text = text.translate(_AS_ASCII)
-    if found := _GROUPED.fullmatch(text):
-        text = f"{found[1].replace(found[2], '')}.{found[3]}"
-    try:
-        return read_number(text if delimiter == "," else text.replace(",", "."))
-    except BadValue:
-        return None
+def _plain(heading: Cell) -> str:
+    """Returns the same text for `Postal code` and `postal_code`."""
+    return "".join(filter(str.isalnum, lookup_key(str(heading))))

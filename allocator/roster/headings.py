@@ -9,7 +9,7 @@ from pathlib import Path
 
 from allocator.files import BadInput
 from allocator.tables.cells import text_of
-from allocator.tables.grid import Cell, Sheet
+from allocator.tables.grid import HEADER_WITHIN, Cell, Sheet
 
 PATIENT, ARRIVAL = "patient", "arrival"
 _KNOWN_AS = {
@@ -21,7 +21,6 @@ _KNOWN_AS = {
 }
 _HINT = re.compile(r"\(.*?\)|\[.*?]|\b(y|yes|true)\s*(/|or)\s*(n|no|false)\W*$", re.I | re.S)
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*|\d+")
-_HEADER_WITHIN = 100
 
 
 def plain(cell: Cell) -> str:
@@ -108,7 +107,7 @@ def find_header(file: Path, sheets: list[Sheet], name: str | None, wanted: Wante
             raise faults[0]
         column = repr(wanted.given[PATIENT]) if PATIENT in wanted.given else "'patient' or 'id'"
         raise BadInput(
-            f"{file}: no header with a {column} column in the first {_HEADER_WITHIN} rows; "
+            f"{file}: no header with a {column} column in the first {HEADER_WITHIN} rows; "
             "name the column of ids with --column patient=HEADING"
         )
     best = max(found, key=lambda header: (header.matches, len(header.cells)))
@@ -127,7 +126,7 @@ def find_header(file: Path, sheets: list[Sheet], name: str | None, wanted: Wante
 def _first_header(file: Path, sheet: Sheet, wanted: Wanted) -> list[Header]:
     """A title may have the word `patient`, and a header may take two rows. Empty if none."""
     best: Header | None = None
-    for line, cells in itertools.islice(sheet.read().rows, _HEADER_WITHIN):
+    for line, cells in itertools.islice(sheet.read().rows, HEADER_WITHIN):
         matches = wanted.matches(cells)
         if matches is None:
             if best and best.matches:

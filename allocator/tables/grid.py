@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 MOST_ROWS, MOST_COLUMNS = 1_048_576, 16_384
 """A worksheet has at most this many rows and columns."""
+HEADER_WITHIN = 100
+"""A header is looked for in this many rows, from the top of a sheet."""
 EPOCH = datetime(1899, 12, 30)
 """Spreadsheets number their dates from this day. Old ones on a Mac count from 1904."""
 
@@ -53,6 +55,8 @@ class Grid:
     """The cells at these lines and columns are struck through."""
     merges: list[Merge] = field(default_factory=list)
     epoch: datetime = EPOCH
+    faults: list[str] = field(default_factory=list)
+    """A lenient reading went on past these faults. The list is whole once `rows` is used up."""
 
 
 class Sheet(NamedTuple):

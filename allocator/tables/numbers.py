@@ -8,7 +8,9 @@ from typing import NamedTuple
 from allocator.tables.cells import Unclear, text_of
 from allocator.tables.grid import Cell, Percent
 
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+EITHER_WAY = re.compile(r"[-+\u2212]?[1-9]\d{0,2}([.,])\d{3}")
+"""Matches a numeral such as 1,250, whose sign may be a decimal mark or may group thousands."""
+_USUAL_MARKS = {",": ".", ";": ","}
 _NUMERALS = {
     mark: re.compile(
         rf"[+-]?(\d*|[1-9]\d{{0,2}}([{other} ']\d{{3}})+)([{mark}]\d*)?([eE][+-]?\d+)?"
@@ -46,17 +48,12 @@ def decimal_mark(cells: Iterable[Cell]) -> str | None:
     """Returns the decimal mark that the cells show, or None if they show neither or both."""
     marks = set()
     for cell in cells:
-        if isinstance(cell, str) and not cell.isdigit():
+        if isinstance(cell, str) and not cell.isdigit() and not EITHER_WAY.fullmatch(cell):
             text = _numeral(cell)
             fitting = [mark for mark, numeral in _NUMERALS.items() if numeral.fullmatch(text)]
             if len(fitting) == 1:
                 marks.add(fitting[0])
     return marks.pop() if len(marks) == 1 else None
-
-
-def reads_either_way(cell: Cell) -> bool:
-    """Tells whether the mark in a text such as 1,250 could be a decimal mark or group thousands."""
-    return isinstance(cell, str) and bool(_EITHER_WAY.fullmatch(_numeral(cell)))
 
 
 def plain_numeral(numeral: str, mark: str) -> str:
@@ -75,8 +72,8 @@ def number_in(cell: Cell, limits: Limits, mark: str | None, delimiter: str) -> f
     if isinstance(cell, int | float):
         return cell
     text, numeral = text_of(cell), _numeral(cell)
-    if either := _EITHER_WAY.fullmatch(numeral):
-        mark = mark or _only_reading(cell, either[1], limits, delimiter)
+    if either := EITHER_WAY.fullmatch(numeral):
+        mark = mark or only_reading(cell, either[1], limits, delimiter)
     else:
         mark = next((m for m, pattern in _NUMERALS.items() if pattern.fullmatch(numeral)), None)
     # In a clinical score, (3) is a guess and 3- a grade. Neither may become the lowest value.
@@ -85,6 +82,22 @@ def number_in(cell: Cell, limits: Limits, mark: str | None, delimiter: str) -> f
         return text
     numeral = plain_numeral(numeral, mark)
     return _percentage(cell, numeral, limits) if "%" in text else numeral
+
+
+def only_reading(cell: Cell, sign: str, limits: Limits, delimiter: str) -> str:
+    """Returns the decimal mark of a numeral such as 1,234 that no other cell settles.
+
+    Its `sign` is decimal if that is the usual decimal mark beside this delimiter, or if the whole
+    number would be too large. Otherwise this raises Unclear.
+    """
+    if sign == _USUAL_MARKS.get(delimiter) and not limits.whole:
+        return sign
+    numeral = _numeral(cell)
+    whole = int(numeral.replace(sign, ""))
+    if limits.max is not None and whole > limits.max:
+        return sign
+    remedy = f"write {whole} for the first, or {numeral}0 for the second"
+    raise Unclear(cell, f"may be {whole} or {whole / 1000}; {remedy}")
 
 
 def _numeral(cell: Cell) -> str:
@@ -105,18 +118,3 @@ def _percentage(cell: Cell, numeral: str, limits: Limits) -> str:
         remedy = "write the number alone, or give the attribute a max of 1 or 100"
         raise Unclear(cell, f"may be {numeral} or {fraction}; {remedy}")
     return str(fraction * limits.percent_scale)
-
-
-def _only_reading(cell: Cell, sign: str, limits: Limits, delimiter: str) -> str:
-    """Returns the decimal mark of a numeral such as 1,234 that no other cell settles.
-
-    The sign is decimal if it is the usual decimal mark beside this delimiter, or if the whole
-    number would be too large. Otherwise this raises Unclear.
-    """
-    numeral = _numeral(cell)
-    whole = int(numeral.replace(sign, ""))
-    usual = sign == {",": ".", ";": ","}.get(delimiter) and not limits.whole
-    if usual or (limits.max is not None and whole > limits.max):
-        return sign
-    remedy = f"write {whole} for the first, or {numeral}0 for the second"
-    raise Unclear(cell, f"may be {whole} or {whole / 1000}; {remedy}")

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -180,3 +182,14 @@ def test_the_schema_accepts_every_section():
 def test_the_schema_refuses_a_wrong_shape(old, new):
     assert old in example.TEXT
     assert schema_errors(example.TEXT.replace(old, new))
+
+
+def test_check_warns_of_an_ambiguous_cell_and_gives_the_hash_that_0_2_gave(tmp_path):
+    example.load(tmp_path, table="postal_code;svi\n02139;1.250\n10001;0\n")
+    command = [sys.executable, "-m", "allocator", "policy", "check", str(tmp_path / "policy.yaml")]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "10d9e0f7be64c4191f678cb64e45be73d4ddc04586e887611961a595dcff7692" in done.stdout
+    assert done.stderr.replace(f"{tmp_path}/", "") == (
+        "policy.yaml:14: pools.icu.lookups.svi: svi.csv:2: '1.250' may be 1250 or 1.25; "
+        "write 1250 for the first, or 1.2500 for the second. It is read as 1.25\n"
+    )

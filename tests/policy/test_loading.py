@@ -103,3 +103,40 @@ def test_a_policy_survives_storage_as_json(tmp_path, changes):
     again = Policy.model_validate_json(stored)
     assert (again, again.model_dump_json()) == (policy, stored)
     assert again.pools["icu"].weights == policy.pools["icu"].weights
+
+
+USES_OF_SVI = (
+    ("{svi: {above: 0.5}}", "{worker: true}"),
+    ("{svi: {min: 0.75}}, ", ""),
+    ("{highest: svi}, ", ""),
+)
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        ("{min: 18}", "{min: 18}, svi: {min: 1}"),
+        ("{lowest: triage}", "{lowest: svi}"),
+        ("[arrival]", "[{lowest: svi}]"),
+        ("{when: {worker: true}, points: -1}", "{when: {not: {svi: {min: 1}}}, points: -1}"),
+        ("{when: {worker: true}, points: -1}", "{attribute: svi, times: 2}"),
+        ("{worker: true}, times", "{svi: {min: 1}}, times"),
+        ("    lookups:", "      svi: {type: number}\n    lookups:"),
+    ],
+)
+def test_a_table_is_read_as_numbers_wherever_the_pool_needs_them(tmp_path, use):
+    policy = load(tmp_path, *USES_OF_SVI, use, table='1,"29,199"\n2,"1,104,000"')
+    assert policy.pools["icu"].lookups["svi"].rows == {"1": 29_199, "2": 1_104_000}
+
+
+def test_a_table_that_is_not_used_as_numbers_keeps_its_text(tmp_path, caplog):
+    policy = load(tmp_path, *USES_OF_SVI, table='1,"29,199"\n2,"1,104,000"')
+    assert policy.pools["icu"].lookups["svi"].rows == {"1": "29,199", "2": "1,104,000"}
+    assert "is read as text; declare the attribute" in caplog.text
+
+
+def test_a_number_that_nothing_settles_is_refused_with_its_cell(tmp_path):
+    assert complaint(tmp_path, table='postal_code,svi\n1,"29,199"\n2,"31,000"') == (
+        "policy.yaml:14: pools.icu.lookups.svi: svi.csv:2: '29,199' may be 29199 or 29.199; "
+        "write 29199 for the first, or 29,1990 for the second"
+    )
