@@ -19,7 +19,6 @@ from allocator.cli.output.stages import counted, stage
 from allocator.files import BadInput
 from allocator.policy.fields import show
 from allocator.pool.view import View
-from allocator.roster.grid import MOST_ROWS
 from allocator.roster.reading import Roster
 from allocator.roster.similar_ids import some_of
 from allocator.roster.writing import (
@@ -30,6 +29,7 @@ from allocator.roster.writing import (
     write_csv,
     write_xlsx,
 )
+from allocator.tables.grid import MOST_ROWS
 
 Table = dict[str, Column]
 """By heading."""
