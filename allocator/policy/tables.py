@@ -1,15 +1,12 @@
-"""Finds the keys and values of a lookup table, in a CSV file or a workbook beside the policy.
+"""Reads the keys and values of a lookup table, from a CSV file or a workbook beside the policy.
 
 The rows are part of the policy's hash, so a CSV file that a release has loaded must always give
 the same rows. Where a roster would be refused or read otherwise, such a file gets a remark.
 """
 
-import itertools
 import math
 import re
-from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -17,13 +14,12 @@ from typing import NamedTuple, TypeVar
 from allocator.files import BadInput
 from allocator.policy.attributes import Attribute, BadValue, read_number
 from allocator.policy.lookups import Lookup, lookup_key
+from allocator.policy.table_layout import Entry, TableLayout, choose_worksheet, headings_in, plain
 from allocator.tables import numbers
-from allocator.tables.cells import ERROR, INVISIBLE, ROUNDED, UNCALCULATED, Unclear, text_of
-from allocator.tables.grid import HEADER_WITHIN, Cell, Formula, Percent, Sheet
+from allocator.tables.cells import ERROR, INVISIBLE, ROUNDED, Unclear, text_of
+from allocator.tables.grid import Cell, Percent, Sheet
 from allocator.tables.sheets import open_sheets
 
-_Entry = tuple[int, str, Cell]
-"""An entry has a line number, a key and a value."""
 _V = TypeVar("_V", float, str)
 _ORDINARY = re.compile(
     r"""\s* [-+\u2212]? ([0-9]+((?P<mark>[.,])[0-9]*)? | (?P<first>[.,])[0-9]+)
@@ -60,10 +56,10 @@ def read_table(
     sheets = [sheet for sheet in open_sheets(file, lenient=True) if not sheet.hidden]
     reader = partial(_Reader, file, wanted, lookup, keys, values)
     if not (sheets and sheets[0].delimiter):
-        return reader(_worksheet(file, sheets, wanted)).table()
+        return reader(choose_worksheet(file, sheets, wanted)).table()
     usual, *others = sheets
-    rivals = () if _headings_in(usual, wanted) else others
-    headed = next((sheet for sheet in rivals if _headings_in(sheet, wanted)), None)
+    rivals = () if headings_in(usual, wanted) else others
+    headed = next((sheet for sheet in rivals if headings_in(sheet, wanted)), None)
     if headed is None:
         return reader(usual).table()
     try:
@@ -77,32 +73,8 @@ def read_table(
     return LookupTable(rows, [remark, *remarks])
 
 
-def _worksheet(file: Path, sheets: list[Sheet], wanted: tuple[str, str]) -> Sheet:
-    """Chooses the sheet that has the most of the wanted headings, among those with any cells."""
-    fits = {sheet: _headings_in(sheet, wanted) for sheet in sheets if sheet.read().length}
-    best = [sheet for sheet, fit in fits.items() if fit == max(fits.values())]
-    if not best:
-        raise BadInput(f"{file}: no visible sheet has any rows")
-    if len(best) > 1:
-        names = ", ".join(sheet.name for sheet in best)
-        raise BadInput(f"{file}: sheets {names} could each be the table; hide all but one")
-    return best[0]
-
-
-def _headings_in(sheet: Sheet, wanted: tuple[str, str]) -> int:
-    """Counts the wanted headings in the row that has most of them, near the top of the sheet."""
-    most, headings = 0, set(map(_plain, wanted))
-    with suppress(BadInput):
-        for _, cells in itertools.islice(sheet.read().rows, HEADER_WITHIN):
-            if len(cells) > 1:
-                most = max(most, len(headings.intersection(map(_plain, cells))))
-            if most == len(headings):
-                break
-    return most
-
-
 class _Reader:
-    """Reads one sheet as a lookup table."""
+    """Reads the keys and values of one sheet."""
 
     def __init__(
         self,
@@ -115,17 +87,16 @@ class _Reader:
     ) -> None:
         self._file, self._wanted, self._lookup, self._sheet = file, wanted, lookup, sheet
         self._keys, self._values = keys, values
-        self._grid = sheet.read()
-        self._remarks: dict[str, str] = {}
-        self._doubts = Counter[str]()
+        self._layout = TableLayout(file, sheet, wanted)
+        self._remark, self._refuse = self._layout.remark, self._layout.refuse
         self._ordinary = cache(partial(_ordinary, delimiter=sheet.delimiter))
         self._missing = set(map(self._meaning, ["", *lookup.missing]))
         self._heading: tuple[str, Cell] | None = None
 
     def table(self) -> LookupTable:
-        pairs = None if self._lookup.key or self._lookup.column else self._pairs()
+        pairs = None if self._lookup.key or self._lookup.column else self._layout.pairs()
         if pairs is None:
-            entries = self._valued(self._columns())
+            entries = self._valued(self._layout.columns())
         else:
             entries = self._below_heading(self._valued(pairs))
         rows: dict[str, float] | dict[str, str]
@@ -135,64 +106,19 @@ class _Reader:
             rows = self._keyed(self._texts(entries))
         if not rows:
             raise BadInput(f"{self._file}: no rows with both a key and a value")
-        unseen = self._grid.hidden_rows | {line for line, _ in self._grid.struck}
-        for line, key, _ in entries if unseen else ():
-            if line in unseen:
-                remedy = "to leave it out, delete it"
-                self._remark("unseen", line, f"{key!r:.80} is hidden or struck through; {remedy}")
-        remarks = [
-            remark + f" ({self._doubts[kind]:,} rows are like this)" * (self._doubts[kind] > 1)
-            for kind, remark in self._remarks.items()
-        ]
-        return LookupTable(rows, [*self._grid.faults, *remarks])
+        return LookupTable(rows, self._layout.remarks(entries))
 
-    def _refuse(self, line: int, text: str) -> BadInput:
-        return BadInput(f"{self._sheet.place(self._file, line)}: {text}")
-
-    def _remark(self, kind: str, line: int, text: str) -> None:
-        """Keeps the first remark of each kind, and counts the others."""
-        self._remarks.setdefault(kind, f"{self._sheet.place(self._file, line)}: {text}")
-        self._doubts[kind] += 1
-
-    def _entry(self, line: int, key: Cell, value: Cell) -> _Entry:
-        """Trims a row's two cells. A workbook's value stays a number if it is stored as one."""
-        if self._sheet.delimiter:
-            return line, str(key).strip(), str(value).strip()
-        if isinstance(key, Formula) or isinstance(value, Formula):
-            raise self._refuse(line, UNCALCULATED)
-        numeric = isinstance(value, int | float) and not isinstance(value, bool)
-        return line, text_of(key), value if numeric else text_of(value)
-
-    def _pairs(self) -> list[_Entry] | None:
-        """Returns the entries of a table of two columns, or None if the table is wider."""
-        entries: list[_Entry] = []
-        (source, name), key, value = self._wanted, 0, 1
-        for line, cells in self._grid.rows:
-            if len(cells) > 2 and _any_filled(cells[2:]):
-                self._grid = self._sheet.read()
-                return None
-            if len(cells) > 1 and "" not in (entry := self._entry(line, cells[key], cells[value])):
-                if not entries and _plain(entry[2]) == _plain(source):
-                    key, value = 1, 0
-                    entry = self._entry(line, cells[key], cells[value])
-                entries.append(entry)
-        for line, heading, _ in entries[:1]:
-            if _plain(heading) == _plain(name) != _plain(source):
-                remedy = f"if the keys are in the second column, head that {source!r}"
-                self._remark("order", line, f"the keys are read from under {heading!r}; {remedy}")
-        return entries
-
-    def _below_heading(self, entries: list[_Entry]) -> list[_Entry]:
+    def _below_heading(self, entries: list[Entry]) -> list[Entry]:
         """Leaves out the heading of a table of two columns, if the table has one."""
         if not entries:
             return entries
         (line, key, value), *rest = entries
         source = self._lookup.source
         numeric = self._is_numeric(entries)
-        if numeric and rest and _plain(rest[0][1]) == _plain(source):
+        if numeric and rest and plain(rest[0][1]) == plain(source):
             self._heading = rest[0][1:]
             return rest[1:]
-        if _plain(key) != _plain(source):
+        if plain(key) != plain(source):
             # A key that starts with a digit is data, and its bad value must not pass for a heading.
             if not numeric or self._ordinary(value) is not None or key[0].isdigit():
                 return entries
@@ -204,73 +130,24 @@ class _Reader:
         self._heading = key, value
         return rest
 
-    def _columns(self) -> list[_Entry]:
-        """Returns the two columns that the lookup names, from below the line that heads both."""
-        rows, wanted = iter(self._grid.rows), self._wanted
-        widest: tuple[int, list[str]] = (1, [])
-        for line, cells in rows:
-            headings = [str(cell).strip() for cell in cells]
-            places = [_headed(headings, heading) for heading in wanted]
-            if all(places):
-                break
-            widest = max(widest, (line, [*filter(None, headings)]), key=lambda one: len(one[1]))
-        else:
-            line, headings = widest
-            cause = "more than two columns, and " if len(headings) > 2 else ""
-            raise self._refuse(
-                line,
-                f"{cause}no line has the headings {wanted[0]!r} and {wanted[1]!r}; "
-                f"name them under `key` and `column` (found: {', '.join(headings):.300})",
-            )
-        for heading, found in zip(wanted, places, strict=True):
-            if len(found) > 1:
-                raise self._refuse(line, f"more than one column is headed {heading!r}; rename one")
-        (key,), (value,) = places
-        width, last, delimiter = len(headings), max(key, value), self._sheet.delimiter
-        merged = {
-            line: columns.start
-            for lines, columns in self._grid.merges
-            if value in columns and key not in columns
-            for line in lines
-        }
-        entries, lengths = [], []
-        for line, cells in rows:
-            if not delimiter:
-                cells = cells + [""] * (width - len(cells))
-            elif len(cells) > width and _any_filled(cells[width:]):
-                remedy = f"quote any that holds {delimiter!r}"
-                raise self._refuse(line, f"more cells than headings; {remedy}")
-            if len(cells) > last:
-                entry = self._entry(line, cells[key], cells[merged.get(line, value)])
-                if entry[1] != headings[key]:
-                    entries.append(entry)
-                    lengths.append(len(cells))
-        if delimiter and len(set(lengths)) > 1:
-            [(usual, _)] = Counter(lengths).most_common(1)
-            for entry, length in zip(entries, lengths, strict=True):
-                if length != usual and "" not in entry:
-                    remedy = "check that the values are in their columns"
-                    self._remark("length", entry[0], f"not {usual} cells like most rows; {remedy}")
-        return entries
-
     def _meaning(self, value: Cell) -> float | str:
         number = self._ordinary(value)
         return str(value).casefold() if number is None else number
 
-    def _valued(self, entries: list[_Entry]) -> list[_Entry]:
+    def _valued(self, entries: list[Entry]) -> list[Entry]:
         """Leaves out the entries that have no key, no value, or a sign for no value."""
         return [e for e in entries if e[1] and self._meaning(e[2]) not in self._missing]
 
-    def _count_ordinary(self, entries: list[_Entry]) -> int:
+    def _count_ordinary(self, entries: list[Entry]) -> int:
         return sum(self._ordinary(value) is not None for _, _, value in entries)
 
-    def _is_numeric(self, entries: list[_Entry]) -> bool:
+    def _is_numeric(self, entries: list[Entry]) -> bool:
         if 2 * self._count_ordinary(entries) >= len(entries):
             return True
         needed = self._values is not None and self._values.numeric
         return needed and any(_is_number(value) for _, _, value in entries)
 
-    def _is_released(self, entries: list[_Entry]) -> bool:
+    def _is_released(self, entries: list[Entry]) -> bool:
         """Tells whether release 0.2 read these values as numbers, so that they must stay so.
 
         It read a CSV file's ordinary numerals, if they all had the same decimal mark.
@@ -279,7 +156,7 @@ class _Reader:
             return False
         return not {".", ","} <= {_last_mark(str(value)) for _, _, value in entries}
 
-    def _numbers(self, entries: list[_Entry]) -> Iterator[tuple[int, str, float]]:
+    def _numbers(self, entries: list[Entry]) -> Iterator[tuple[int, str, float]]:
         limits = self._values.limits if self._values else numbers.Limits()
         delimiter = self._sheet.delimiter
         # Few tables have a numeral that needs these, and each takes a pass over the column.
@@ -299,7 +176,7 @@ class _Reader:
                     raise self._refuse(line, str(doubt)) from None
                 self._remark("number", line, f"{doubt}. It is read as {number}")
             except BadValue:
-                if (key, value) == self._heading or _plain(key) == _plain(self._wanted[0]):
+                if (key, value) == self._heading or plain(key) == plain(self._wanted[0]):
                     continue
                 raise self._refuse(
                     line,
@@ -312,7 +189,7 @@ class _Reader:
             if number not in self._missing:
                 yield line, key, number
 
-    def _texts(self, entries: list[_Entry]) -> Iterator[tuple[int, str, str]]:
+    def _texts(self, entries: list[Entry]) -> Iterator[tuple[int, str, str]]:
         body = entries[1:] or entries
         if self._values is None and all(_is_number(value) for _, _, value in body):
             remedy = "declare the attribute as a number, or as text"
@@ -405,17 +282,3 @@ def _is_misspelt(key: str, attribute: Attribute) -> bool:
     except BadValue:
         return True
     return False
-
-
-def _any_filled(cells: list[Cell]) -> bool:
-    return any(str(cell).strip() for cell in cells)
-
-
-def _headed(headings: list[str], wanted: str) -> list[int]:
-    exact = [place for place, heading in enumerate(headings) if heading == wanted]
-    return exact or [p for p, heading in enumerate(headings) if _plain(heading) == _plain(wanted)]
-
-
-def _plain(heading: Cell) -> str:
-    """Returns the same text for `Postal code` and `postal_code`."""
-    return "".join(filter(str.isalnum, lookup_key(str(heading))))
