@@ -30,6 +30,8 @@ def run(
 ) -> None:
     """Run one worker."""
 
+    # A lookup table may bring warnings, and they belong in the log like any other.
+    start_logging("WARNING")
     loaded = load_policy(policy)
 
     async def work() -> None:

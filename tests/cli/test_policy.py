@@ -193,3 +193,12 @@ def test_check_warns_of_an_ambiguous_cell_and_gives_the_hash_that_0_2_gave(tmp_p
         "policy.yaml:14: pools.icu.lookups.svi: svi.csv:2: '1.250' may be 1250 or 1.25; "
         "write 1250 for the first, or 1.2500 for the second. It is read as 1.25\n"
     )
+
+
+def test_a_worker_logs_the_same_warning_as_a_line_of_json(tmp_path):
+    example.load(tmp_path, table="postal_code;svi\n02139;1.250\n10001;0\n")
+    # With no seed it stops before it reaches for any server.
+    done = run_command("run", "--policy", tmp_path / "policy.yaml")
+    logged = json.loads(done.stderr.splitlines()[0])
+    assert (done.returncode, logged["level"]) == (2, "warning")
+    assert "svi.csv:2: '1.250' may be 1250 or 1.25" in logged["message"]
