@@ -9,7 +9,7 @@ import pytest
 from tests.deployment.tools import ROOT, run, tool
 from tests.faults.rig import Rig
 from tests.servers.deployment import COMMAND
-from tests.servers.processes import until
+from tests.servers.processes import lacking, until
 from tests.service.policies import pool
 from tests.service.stored import Stored
 
@@ -22,7 +22,7 @@ def released(tmp_path):
     """The command that runs it."""
     archive = [tool("git"), "archive", "--output", tmp_path / "release.tar", RELEASE, "allocator"]
     if subprocess.run(archive, cwd=ROOT, capture_output=True).returncode:
-        pytest.skip(f"this clone lacks the commit of release 0.1, {RELEASE}")
+        lacking(f"a clone that has the commit of release 0.1, {RELEASE}")
     run("tar", "-xf", "release.tar", cwd=tmp_path)
     # That release reads HL7 with a library that is no longer installed. No HL7 is sent here.
     (tmp_path / "medforge.py").write_text("Segment = Field = object\n")
