@@ -1,29 +1,30 @@
-"""Workers of release 0.1, from this repository's history, meet those of today."""
+"""Workers of release 0.1 meet those of today.
+
+The release is kept beside this file, so that the test runs in a clone that has no history. This
+command made the archive: `git archive -9 --output release-0.1.tar.gz aafd015 allocator`.
+"""
 
 import signal
-import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from tests.deployment.tools import ROOT, run, tool
+from tests.deployment.tools import run
 from tests.faults.rig import Rig
 from tests.servers.deployment import COMMAND
-from tests.servers.processes import lacking, until
+from tests.servers.processes import until
 from tests.service.policies import pool
 from tests.service.stored import Stored
 
-RELEASE = "aafd015"
+RELEASE = Path(__file__).with_name("release-0.1.tar.gz")
 REFUSAL = "Redis holds state of format 2, and this release reads 1"
 
 
 @pytest.fixture
 def released(tmp_path):
     """The command that runs it."""
-    archive = [tool("git"), "archive", "--output", tmp_path / "release.tar", RELEASE, "allocator"]
-    if subprocess.run(archive, cwd=ROOT, capture_output=True).returncode:
-        lacking(f"a clone that has the commit of release 0.1, {RELEASE}")
-    run("tar", "-xf", "release.tar", cwd=tmp_path)
+    run("tar", "-xzf", RELEASE, cwd=tmp_path)
     # That release reads HL7 with a library that is no longer installed. No HL7 is sent here.
     (tmp_path / "medforge.py").write_text("Segment = Field = object\n")
     program = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import allocator.__main__"
