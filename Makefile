@@ -5,13 +5,16 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 SEEDS ?= 1 2
 BENCHMARKS ?= startup rules rounds cumulative improvements feeds roster storage lists icu service region
 
-.PHONY: demo install test lint bench soak schemas lock
+.PHONY: demo install quick test lint bench soak schemas lock
 
 demo: $(VENV)/product
 	@$(BIN)/allocator demo
 	@echo "First put allocator on your PATH:  . $(BIN)/activate" >&2
 
 install: $(VENV)/product
+
+quick: $(VENV)/tools
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not external"
 
 test: $(VENV)/tools
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile

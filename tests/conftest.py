@@ -1,18 +1,69 @@
-"""Real servers on loopback, and the sample files beside the repository."""
+"""Real servers on loopback, the sample files beside the repository, and which tests are quick."""
 
 import logging
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
 
 from tests.servers.deployment import Deployment
+from tests.servers.guard import only_python, refuse
 from tests.servers.kafka import EmbeddedBroker, Kafka, can_run_kafka
 from tests.servers.processes import lacking
 from tests.servers.redis import Redis
 
 # The tests' own clients log every retry while a broker is down.
 logging.getLogger("aiokafka").setLevel("CRITICAL")
+
+# A test that uses one of these fixtures, even through another, is left out of `make quick`. A new
+# fixture need not be added here, because it can ask for `programs`.
+EXTERNAL = {"programs", "broker", "apache_kafka", "redis", "restored", "old_cluster", "chromium"}
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers", "external: needs a server, a browser or another program, as its fixtures show"
+    )
+
+
+# The marks must be there before `-m` chooses by them.
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        # A test may be given a fixture's name as a parameter, and ask for the fixture as it runs.
+        parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        if EXTERNAL & {*item.fixturenames, *(p for p in parameters if isinstance(p, str))}:
+            item.add_marker("external")
+
+
+def is_external(item):
+    return item.get_closest_marker("external") is not None
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_setup(item):
+    with nullcontext() if is_external(item) else only_python():
+        return (yield)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    with nullcontext() if is_external(item) else only_python():
+        return (yield)
+
+
+@pytest.fixture(autouse=True)
+def no_unmarked_server(request):
+    """Catches a quick test that asks, as it runs, for a server that an earlier test started."""
+    yield
+    if not is_external(request.node) and (used := EXTERNAL.intersection(request.fixturenames)):
+        refuse(f"uses the fixture `{min(used)}`")
+
+
+@pytest.fixture(scope="session")
+def programs():
+    """For a test or a fixture that starts a server, a browser or another program by itself."""
 
 
 @pytest.fixture(scope="session")

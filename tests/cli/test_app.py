@@ -50,6 +50,7 @@ def test_the_version_names_every_format_that_it_reads():
     ("typed", "offered"),
     [("ex", ["explain"]), ("verify --pub", ["--published"]), ("policy ch", ["check"])],
 )
+@pytest.mark.usefixtures("programs")
 def test_bash_completes_commands_and_their_options(typed, offered, tmp_path):
     program = tmp_path / "allocator"
     program.write_text(f'#!/bin/sh\nexec {shlex.join(COMMAND)} "$@"\n')

@@ -45,6 +45,7 @@ def running(pid):
         return False
 
 
+@pytest.mark.usefixtures("programs")
 def test_the_demo_shows_assignments_a_flag_and_what_to_try_next():
     done = run_command("demo")
     assert done.returncode == 0, done.stderr
@@ -58,6 +59,7 @@ def test_the_demo_shows_assignments_a_flag_and_what_to_try_next():
     assert "Try next" in done.stderr
 
 
+@pytest.mark.usefixtures("programs")
 def test_the_demo_streams_a_users_own_file(shared):
     cases = shared / "cases"
     files = "--policy", cases / "simhospital.yaml", "--events", cases / "simhospital.jsonl"
@@ -66,6 +68,7 @@ def test_the_demo_streams_a_users_own_file(shared):
     assert made == json.loads((cases / "simhospital.expected.json").read_text())
 
 
+@pytest.mark.usefixtures("programs")
 def test_the_demo_shows_a_refused_line_and_keeps_an_id_as_text(policy, tmp_path):
     lines = [json.dumps(arrived("\x1b[2J[red]x", sofa=1)), "{broken"]
     (tmp_path / "events.jsonl").write_text("\n".join(lines))
@@ -76,6 +79,7 @@ def test_the_demo_shows_a_refused_line_and_keeps_an_id_as_text(policy, tmp_path)
 
 @needs_proc
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.usefixtures("programs")
 def test_an_interrupted_demo_leaves_no_process(number):
     with started("demo") as demo:
         while "assigned" not in demo.stdout.readline():
@@ -87,6 +91,7 @@ def test_an_interrupted_demo_leaves_no_process(number):
     until(lambda: not any(map(running, servers)), "the servers to end")
 
 
+@pytest.mark.usefixtures("programs")
 def test_an_embedded_worker_takes_send_tail_and_status(policy):
     with started("run", "--embedded", "--policy", policy, http="127.0.0.1:0") as worker:
         lines = [worker.stdout.readline().strip() for _ in range(4)]
@@ -104,6 +109,7 @@ def test_an_embedded_worker_takes_send_tail_and_status(policy):
         assert worker.wait(30) == 0
 
 
+@pytest.mark.usefixtures("programs")
 def test_an_embedded_worker_does_not_print_a_seed_that_it_was_given(policy):
     variables = {"http": "127.0.0.1:0", "lottery_seed": SEED}
     with started("run", "--embedded", "--policy", policy, **variables) as worker:

@@ -8,7 +8,7 @@ from tests.deployment.tools import ROOT, alerts, run, tool, write_rules
 CASES = ROOT / "monitoring/alerts.test.yaml"
 
 
-def test_promtool_accepts_the_rules_and_passes_their_cases(tmp_path):
+def test_promtool_accepts_the_rules_and_passes_their_cases(programs, tmp_path):
     checked = run(tool("promtool"), "check", "rules", "--lint-fatal", write_rules(tmp_path))
     assert "SUCCESS" in checked
     assert "SUCCESS" in run(tool("promtool"), "test", "rules", shutil.copy(CASES, tmp_path))

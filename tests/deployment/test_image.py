@@ -13,10 +13,11 @@ from tests.service.policies import subjects
 
 
 @pytest.fixture(scope="module")
-def image(tmp_path_factory):
+def image(programs, tmp_path_factory):
     return Image(tmp_path_factory.mktemp("image"))
 
 
+@pytest.mark.usefixtures("programs")
 def test_hadolint_finds_nothing():
     assert run(tool("hadolint"), "--failure-threshold", "style", ROOT / "Dockerfile") == ""
 

@@ -17,12 +17,12 @@ DEPLOYMENTS = ["allocator", "allocator-listener"]
 
 
 @pytest.fixture(scope="module")
-def base():
+def base(programs):
     return render(ROOT / "k8s")
 
 
 @pytest.fixture(scope="module")
-def complete(tmp_path_factory):
+def complete(programs, tmp_path_factory):
     """With every line that the manifests offer in a comment."""
     copy = tmp_path_factory.mktemp("manifests")
     for folder in ("k8s", "monitoring"):

@@ -39,7 +39,7 @@ class Elsewhere:
 
 
 @pytest.fixture(scope="module")
-def repository(tmp_path_factory):
+def repository(programs, tmp_path_factory):
     """What is in the working tree, committed to a repository of its own."""
     folder = tmp_path_factory.mktemp("repository")
     ignore = shutil.ignore_patterns("__pycache__")
@@ -63,7 +63,7 @@ def wheel(repository, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def elsewhere(tmp_path_factory):
+def elsewhere(programs, tmp_path_factory):
     """Shared, so that the dependencies are installed once."""
     return Elsewhere(tmp_path_factory.mktemp("elsewhere"))
 

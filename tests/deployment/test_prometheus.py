@@ -85,7 +85,7 @@ def panels():
 
 
 @pytest.fixture
-def prometheus(tmp_path):
+def prometheus(programs, tmp_path):
     return Prometheus(tmp_path / "prometheus")
 
 

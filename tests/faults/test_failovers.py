@@ -60,6 +60,7 @@ def test_a_redis_may_leave_fields_out_of_its_info(redis):
 
 
 @pytest.mark.parametrize("announced", ["unknown-endpoint", "hostname"])
+@pytest.mark.usefixtures("programs")
 def test_a_cluster_may_announce_no_endpoint(tmp_path, announced):
     """With no hostname to announce, a node gives a question mark."""
     options = "--cluster-enabled", "yes", "--cluster-port", free_port()

@@ -22,7 +22,7 @@ REFUSAL = "Redis holds state of format 2, and this release reads 1"
 
 
 @pytest.fixture
-def released(tmp_path):
+def released(programs, tmp_path):
     """The command that runs it."""
     run("tar", "-xzf", RELEASE, cwd=tmp_path)
     # That release reads HL7 with a library that is no longer installed. No HL7 is sent here.
