@@ -9,9 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from allocator.service.embedded import free_port
 from tests.servers.deployment import COMMAND, SEED, arrived, environment, run_command
-from tests.servers.processes import until
+from tests.servers.processes import free_port, until
 from tests.service.policies import icu
 
 needs_proc = pytest.mark.skipif(sys.platform != "linux", reason="finds processes in /proc")

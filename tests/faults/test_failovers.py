@@ -2,11 +2,10 @@
 
 import pytest
 
-from allocator.service.embedded import free_port
 from tests.faults.rig import Rig
 from tests.servers.deployment import Deployment, run_command
 from tests.servers.failover import Managed, Watched
-from tests.servers.processes import until
+from tests.servers.processes import free_port, until
 from tests.servers.proxy import Proxy
 from tests.servers.redis import Redis
 

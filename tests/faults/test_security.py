@@ -9,10 +9,9 @@ import trustme
 from aiokafka.protocol.admin import CreateAclsRequest
 from cryptography.hazmat.primitives import serialization
 
-from allocator.service.embedded import free_port
 from tests.servers.deployment import Deployment, arrived, updated
 from tests.servers.kafka import Kafka
-from tests.servers.processes import HOST, lacking, until
+from tests.servers.processes import HOST, free_port, lacking, until
 from tests.servers.redis import Redis
 from tests.service.policies import icu, subjects
 from tests.service.test_manual import DOCS

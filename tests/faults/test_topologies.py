@@ -5,11 +5,10 @@ import time
 from collections import Counter
 from contextlib import ExitStack
 
-from allocator.service.embedded import free_port
 from tests.faults.rig import Rig
 from tests.faults.sabotage import sabotaged
 from tests.servers.deployment import Deployment, arrived
-from tests.servers.processes import HOST, lacking, until
+from tests.servers.processes import HOST, free_port, lacking, until
 from tests.servers.redis import Redis
 from tests.service.policies import icu, pool
 

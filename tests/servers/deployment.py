@@ -18,9 +18,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from allocator.service.broker.clients import create_topics, started
 from allocator.service.broker.reading import reading
-from allocator.service.embedded import free_port
 from allocator.service.settings import Settings
-from tests.servers.processes import HOST, until
+from tests.servers.processes import HOST, free_port, until
 
 SEED = "a-seed-for-tests-only"
 COMMAND = [sys.executable, "-m", "allocator"]

@@ -12,8 +12,8 @@ from pathlib import Path
 from aiokafka import AIOKafkaClient
 from aiokafka.errors import KafkaError
 
-from allocator.service.embedded import broker_command, free_port
-from tests.servers.processes import HOST, Server, until
+from allocator.service.embedded import broker_command
+from tests.servers.processes import HOST, Server, free_port, until
 from tests.servers.proxy import Proxy
 
 POM = Path(__file__).with_name("pom.xml")

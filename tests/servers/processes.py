@@ -1,11 +1,12 @@
 """Servers on loopback that a test can kill and start again."""
 
 import os
+import socket
 import time
 
 import pytest
 
-from allocator.service.embedded import end, free_port, launch
+from allocator.service.embedded import end, launch
 
 HOST = "127.0.0.1"
 
@@ -15,6 +16,20 @@ def lacking(what):
     if os.environ.get("CI") == "true":
         pytest.fail(f"CI needs {what}")
     pytest.skip(f"needs {what}")
+
+
+def free_port():
+    """A port that the system will offer to nobody else for a minute.
+
+    A server takes seconds to bind its port, and a test beside this one could be given the same
+    port meanwhile. A connection that the listening side closes first leaves the port in TIME_WAIT,
+    where only a server that names the port can have it.
+    """
+    with socket.create_server((HOST, 0)) as listener:
+        address = listener.getsockname()
+        with socket.create_connection(address):
+            listener.accept()[0].close()
+    return address[1]
 
 
 def until(condition, what="the condition", timeout=60, every=0.05):

@@ -4,8 +4,7 @@ import asyncio
 import threading
 from contextlib import contextmanager, suppress
 
-from allocator.service.embedded import free_port
-from tests.servers.processes import HOST
+from tests.servers.processes import HOST, free_port
 
 
 class Proxy:

@@ -8,11 +8,10 @@ from contextlib import aclosing
 from allocator.feeds.messages import Decoder
 from allocator.policy.loading import load_policy
 from allocator.service.clock import now
-from allocator.service.embedded import free_port
 from allocator.service.store.link import Link
 from allocator.service.store.sources import last_events, note_sources
 from tests.servers.deployment import arrived
-from tests.servers.processes import until
+from tests.servers.processes import free_port, until
 from tests.service.policies import icu
 
 DAY = 86_400 * 10**6

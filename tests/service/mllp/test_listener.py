@@ -12,12 +12,11 @@ import trustme
 from hl7.client import MLLPClient
 
 from allocator.feeds.splitting import read_messages
-from allocator.service.embedded import free_port
 from allocator.service.mllp.frames import framed
 from tests.feeds.hospital import adt, msh, pid
 from tests.servers.deployment import COMMAND, Deployment, Worker, run_command
 from tests.servers.kafka import Kafka
-from tests.servers.processes import HOST, until
+from tests.servers.processes import HOST, free_port, until
 
 
 def listen(service, *flags, port=None, **variables):
