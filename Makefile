@@ -2,6 +2,11 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# A test of the service waits for about half of its time, so three of them fill two cores. More
+# would starve workers whose leases and sessions last only a few seconds.
+JOBS ?= 3
+# Without cached bytecode, each of the hundreds of commands in the tests compiles the package anew.
+PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --dist loadfile
 SEEDS ?= 1 2
 BENCHMARKS ?= startup rules rounds cumulative improvements feeds roster storage lists icu service region
 
@@ -14,10 +19,11 @@ demo: $(VENV)/product
 install: $(VENV)/product
 
 quick: $(VENV)/tools
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not external"
+	$(PYTEST) --numprocesses 2 -m "not external"
 
+# The files start in the order that tests/conftest.py gives them.
 test: $(VENV)/tools
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) --numprocesses $(JOBS) --no-loadscope-reorder
 
 lint: $(VENV)/tools
 	$(BIN)/ruff check

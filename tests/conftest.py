@@ -20,6 +20,11 @@ logging.getLogger("aiokafka").setLevel("CRITICAL")
 # fixture need not be added here, because it can ask for `programs`.
 EXTERNAL = {"programs", "broker", "apache_kafka", "redis", "restored", "old_cluster", "chromium"}
 
+# Files with external tests start before the rest, so that short files fill the gaps at the end. The
+# soak leads because it is by far the longest. The service's tests run beside it because they mostly
+# wait, which leaves its workers the processor.
+FIRST = ("tests/faults/test_soak.py", "tests/service/")
+
 
 def pytest_configure(config):
     config.addinivalue_line(
@@ -35,6 +40,13 @@ def pytest_collection_modifyitems(items):
         parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
         if EXTERNAL & {*item.fixturenames, *(p for p in parameters if isinstance(p, str))}:
             item.add_marker("external")
+    slow = {item.path for item in items if is_external(item)}
+    items.sort(key=lambda item: (item.path not in slow, turn(item)))
+
+
+def turn(item):
+    """The place of the first entry of FIRST that holds the test, or the place after them all."""
+    return next((n for n, start in enumerate(FIRST) if item.nodeid.startswith(start)), len(FIRST))
 
 
 def is_external(item):
