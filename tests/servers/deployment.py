@@ -218,6 +218,8 @@ class Deployment:
         return until(
             lambda: len(found := self.events(topic, kind)) >= count and found,
             f"{count} events on {topic}",
+            # Each look starts two consumers, which takes time from the worker that is awaited.
+            every=0.15,
         )
 
     def committed(self):
