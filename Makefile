@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 # A test of the service waits for about half of its time, so three of them fill two cores. More
-# would starve workers whose leases and sessions last only a few seconds.
+# could starve workers whose leases and sessions last only a few seconds.
 JOBS ?= 3
 # Without cached bytecode, each of the hundreds of commands in the tests compiles the package anew.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --dist loadfile
