@@ -106,6 +106,17 @@ def consuming():
     consumer._Consumer._wait_next_records = refuse
 
 
+def seeking():
+    """The seek that ends a rebalance outlasts a request's timeout, as when Kafka dies just then."""
+    right = consumer._Consumer.seek_to_committed
+
+    async def late(self):
+        await asyncio.sleep(self.app.conf.broker_request_timeout + 1)
+        return await right(self)
+
+    consumer._Consumer.seek_to_committed = late
+
+
 def storing():
     """One patient's events cannot be admitted, and another's cannot be encoded."""
 

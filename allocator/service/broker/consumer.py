@@ -121,6 +121,7 @@ class Group:
             env_prefix="ALLOCATOR_FAUST_",
             datadir=datadir,
         )
+        _outwait_seeks(app)
         topic = app.topic(*settings.inputs, key_serializer="raw", value_serializer="raw")
 
         async def ingest(stream: Any) -> None:
@@ -166,6 +167,16 @@ class Group:
             return {}
         consumer: Any = self._app.consumer
         return {TopicPartition(*tp): consumer._read_offset[tp] or 0 for tp in consumer.assignment()}
+
+
+def _outwait_seeks(app: faust.App) -> None:
+    """Lets the seek that ends a rebalance wait for as long as Kafka is away.
+
+    Faust takes a timeout of that seek for a request to stop, and never ends a rebalance again.
+    """
+    tables: Any = app.tables
+    wait = tables.recovery._wait
+    tables.recovery._wait = lambda awaited, timeout=None: wait(awaited)
 
 
 def _credentials(settings: Settings) -> Any:

@@ -193,6 +193,12 @@ def test_a_worker_whose_consumer_gives_up_exits_and_says_so(service):
     assert "Kafka stopped the consumer: GroupAuthorizationFailedError" in worker.log
 
 
+def test_a_rebalance_ends_though_kafka_was_away_for_longer_than_a_request_may_take(service):
+    service.send(arrived("a", sofa=1))
+    service.start(icu(), command=sabotaged("seeking")).ready()
+    assert subjects(service.wait_for(1)) == ["a"]
+
+
 def test_a_partition_that_is_added_is_read(service):
     service.start(icu()).ready()
     topic = service.settings.inputs[0]
