@@ -18,11 +18,10 @@ from typer.testing import CliRunner
 
 from allocator.cli.app import app
 from allocator.service import metrics
-from allocator.service.embedded import free_port
 from allocator.service.schemas import documents
 from allocator.service.settings import Settings
 from tests.servers.deployment import COMMAND, Worker, arrived, event, updated
-from tests.servers.processes import HOST, until
+from tests.servers.processes import HOST, free_port, until
 
 TOKEN = "a-token-for-tests-only"
 NEEDS = " needs "

@@ -12,7 +12,6 @@ from allocator.files import BadInput
 from allocator.policy.fields import SECOND
 from allocator.pool.history.records import Expire
 from allocator.service.clock import now
-from allocator.service.embedded import free_port
 from allocator.service.lists import blocks
 from allocator.service.lists.pages import Lists, Selection
 from allocator.service.settings import Settings
@@ -20,7 +19,7 @@ from allocator.service.store.desk import DeskStore
 from allocator.service.store.link import Link, command
 from allocator.service.store.pools import Refused
 from tests.pool.ward import ATTRIBUTES, policy, with_reserve
-from tests.servers.processes import HOST, lacking, until
+from tests.servers.processes import HOST, free_port, lacking, until
 from tests.servers.redis import Redis
 from tests.service.looping import in_a_loop
 from tests.service.owned import Owned

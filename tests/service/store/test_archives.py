@@ -11,12 +11,11 @@ from typer.testing import CliRunner
 from allocator.cli.app import app
 from allocator.cli.output import progress
 from allocator.pool.history.replay import BrokenHistory
-from allocator.service.embedded import free_port
 from allocator.service.store.archives import consult
 from allocator.service.store.compression import compress, decompress
 from allocator.service.store.link import Link
 from tests.servers.deployment import SEED, Deployment, arrived, event, run_command, updated
-from tests.servers.processes import HOST, until
+from tests.servers.processes import HOST, free_port, until
 from tests.service.looping import in_a_loop
 from tests.service.stored import POLICY, Stored
 

@@ -10,7 +10,6 @@ import pytest
 from aiohttp import DummyCookieJar, web
 from aiohttp.test_utils import TestClient, TestServer
 
-from allocator.service.embedded import free_port
 from allocator.service.settings import Settings
 from allocator.service.store.desk import digest
 from allocator.service.store.link import Link
@@ -18,7 +17,7 @@ from allocator.service.web import queries
 from allocator.service.web.access import COOKIE, Access
 from allocator.service.web.routes import add_web
 from tests.servers.deployment import Deployment, arrived, event, updated
-from tests.servers.processes import HOST
+from tests.servers.processes import HOST, free_port
 from tests.service.looping import in_a_loop
 from tests.service.stored import POLICY, Stored
 
