@@ -6,7 +6,7 @@ from tests.deployment.test_prometheus import panels
 from tests.deployment.tools import run, tool
 
 
-def test_the_dashboard_does_not_count_the_ineligible_as_waiting(tmp_path):
+def test_the_dashboard_does_not_count_the_ineligible_as_waiting(programs, tmp_path):
     """The owner of `doses` is of a release that does not report the ineligible."""
     gauges = {
         'allocator_patients_waiting{pool="icu"}': 5,

@@ -130,6 +130,8 @@ def test_a_table_is_read_as_numbers_wherever_the_pool_needs_them(tmp_path, use):
 
 
 def test_a_table_that_is_not_used_as_numbers_keeps_its_text(tmp_path, caplog):
+    # A command that an earlier test ran in this process may have raised the level.
+    caplog.set_level("WARNING", "allocator")
     policy = load(tmp_path, *USES_OF_SVI, table='1,"29,199"\n2,"1,104,000"')
     assert policy.pools["icu"].lookups["svi"].rows == {"1": "29,199", "2": "1,104,000"}
     assert "is read as text; declare the attribute" in caplog.text

@@ -95,7 +95,7 @@ def test_explain_says_how_many_of_the_ranked_were_ineligible(service, pool, inel
     assert (decision["waiting"], decision["ineligible"]) == (4, ineligible)
 
 
-def test_the_demo_says_how_many_a_round_ranked(tmp_path):
+def test_the_demo_says_how_many_a_round_ranked(programs, tmp_path):
     policy, events = tmp_path / "policy.yaml", tmp_path / "events.jsonl"
     policy.write_text(POLICY)
     events.write_text("\n".join(map(json.dumps, arrivals("icu"))))

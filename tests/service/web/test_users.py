@@ -45,6 +45,6 @@ def test_no_pools_is_not_all_pools_and_the_last_user_can_be_removed(tmp_path):
     file = tmp_path / "users.yaml"
     file.write_text("users:\n" + ENTRY.replace("}", ", pools: []}"))
     users = UsersFile(file)
-    assert not users.values[HASH].may("viewer", "icu")
+    assert not users.current()[HASH].may("viewer", "icu")
     file.write_text(f"users:\n# {ENTRY}")
-    assert users.values == {}
+    assert users.current() == {}
