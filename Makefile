@@ -54,5 +54,5 @@ $(VENV)/product: pyproject.toml constraints.txt
 
 $(VENV)/tools: $(VENV)/product
 	@$(INSTALL) --upgrade 'pip>=25.1'
-	@$(INSTALL) --group dev
+	@$(INSTALL) --no-compile --group dev
 	@touch $@

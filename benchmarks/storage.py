@@ -8,6 +8,7 @@ update, and a tenth of them are served.
 
 import argparse
 import asyncio
+import gc
 import json
 import random
 import resource
@@ -147,4 +148,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(50_000, 20, 200)  # As the command has it.
     main()

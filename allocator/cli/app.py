@@ -1,5 +1,6 @@
 """The list of commands, and the exit status of each kind of failure."""
 
+import gc
 import io
 import os
 import sys
@@ -117,6 +118,9 @@ def _options(
 
 
 def main() -> None:
+    # Loading modules and patients makes many objects and little garbage. A full collection walks
+    # them all, which takes a quarter of a command's start, and seconds in a pool of a million.
+    gc.set_threshold(50_000, 20, 200)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -129,3 +133,6 @@ def main() -> None:
     except BrokenPipeError:
         # Python would fail again on flushing at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    finally:
+        # Python would walk them once more on its way out.
+        gc.freeze()

@@ -2,7 +2,6 @@
 
 import asyncio
 import ctypes
-import gc
 import logging
 import sys
 import tempfile
@@ -159,8 +158,6 @@ def _tune_process() -> None:
     # the other pools nor the event loop.
     asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(32))
     sys.setswitchinterval(0.001)
-    # A full collection walks every patient, which takes seconds for a million.
-    gc.set_threshold(50_000, 20, 200)
     with suppress(AttributeError):
         mallopt = ctypes.CDLL(None).mallopt
         # glibc gives each thread a heap of its own, whose free space the others cannot use.
