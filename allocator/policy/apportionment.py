@@ -28,10 +28,10 @@ def deal(policy: PoolPolicy, used: Mapping[str, int], free: int) -> dict[str, in
         middle = (low + high + 1) // 2
         low, high = (middle, high) if sum(dealt_at(middle).values()) <= free else (low, middle - 1)
     dealt = dealt_at(low)
-    order = sorted(policy.categories, key=lambda c: (not c.preferential, c.stage or 0))
+    by_claim = sorted(policy.categories, key=lambda c: (not c.preferential, c.stage or 0))
     for _ in range(free - sum(dealt.values())):
         name = max(
-            (category.name for category in order),
+            (category.name for category in by_claim),
             key=lambda name: Fraction(weights[name], 2 * (used.get(name, 0) + dealt[name]) + 1),
         )
         dealt[name] += 1

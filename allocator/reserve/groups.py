@@ -7,7 +7,7 @@ from itertools import accumulate, count
 import numpy as np
 from numpy.typing import NDArray
 
-from allocator.reserve.system import Order, Patient, as_tuple
+from allocator.reserve.system import Patient, PatientList, as_tuple
 
 # A table indexed by value beats sorting until it is about this many times longer than the data.
 _TABLE_SLACK = 8
@@ -27,7 +27,7 @@ class Groups:
     """Each group's count of patient numbers."""
 
 
-def group_patients(priorities: Sequence[Order]) -> Groups:
+def group_patients(priorities: Sequence[PatientList]) -> Groups:
     """Group the patients of one priority for each category. Linear time for dense integer ids."""
     numbered, patients = _number(priorities)
     possible_groups = 1 << len(priorities)
@@ -52,7 +52,7 @@ def group_patients(priorities: Sequence[Order]) -> Groups:
     return Groups(numbered, narrow, present.astype(np.int64), sizes)
 
 
-def _number(priorities: Sequence[Order]) -> tuple[list[NDArray[np.intp]], int]:
+def _number(priorities: Sequence[PatientList]) -> tuple[list[NDArray[np.intp]], int]:
     """Replace patients by small numbers, and return those with a bound above all of them."""
     entries = sum(map(len, priorities))
     arrays = [

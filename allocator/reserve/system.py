@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Patient: TypeAlias = str | int
-Order: TypeAlias = Sequence[Patient] | NDArray[np.integer[Any]]
+PatientList: TypeAlias = Sequence[Patient] | NDArray[np.integer[Any]]
 """Distinct patients, best first."""
 
 MAX_CATEGORIES = 60
@@ -35,7 +35,7 @@ class Category:
 
     name: str
     units: int
-    priority: Order
+    priority: PatientList
     preferential: bool = False
     stage: int | None = None
 
@@ -77,8 +77,8 @@ class ReserveSystem:
     """
 
     categories: Sequence[Category]
-    patients: Order | None = None
-    holders: Order = ()
+    patients: PatientList | None = None
+    holders: PatientList = ()
 
     def __post_init__(self) -> None:
         _require_ordered(self.categories, "categories")
@@ -116,9 +116,9 @@ class ReserveSystem:
         return self.categories, patients, frozenset(as_tuple(self.holders))
 
 
-def as_tuple(order: Order) -> tuple[Patient, ...]:
+def as_tuple(listed: PatientList) -> tuple[Patient, ...]:
     """Return the patients as plain Python values, whichever way they are stored."""
-    return tuple(order.tolist() if isinstance(order, np.ndarray) else order)
+    return tuple(listed.tolist() if isinstance(listed, np.ndarray) else listed)
 
 
 def _is_integer(value: object) -> bool:
@@ -151,7 +151,7 @@ def _validate_categories(categories: Sequence[Category]) -> None:
         )
 
 
-def _require_listed(categories: Sequence[Category], patients: Order) -> None:
+def _require_listed(categories: Sequence[Category], patients: PatientList) -> None:
     listed: set[Patient] = set()
     for category in categories:
         if isinstance(patients, np.ndarray) and isinstance(category.priority, np.ndarray):
@@ -165,19 +165,19 @@ def _require_listed(categories: Sequence[Category], patients: Order) -> None:
             )
 
 
-def _freeze(order: Order, where: str) -> Order:
-    """Return an immutable copy of `order`, having checked that it holds distinct patients."""
-    _require_ordered(order, where)
-    if isinstance(order, np.ndarray):
-        if order.ndim != 1:
-            raise InvalidSystem(f"{where} must have one dimension, not {order.ndim}")
-        if _fits_int64(order):
-            array = np.array(order, dtype=np.int64)
+def _freeze(listed: PatientList, where: str) -> PatientList:
+    """Return an immutable copy of `listed`, having checked that it holds distinct patients."""
+    _require_ordered(listed, where)
+    if isinstance(listed, np.ndarray):
+        if listed.ndim != 1:
+            raise InvalidSystem(f"{where} must have one dimension, not {listed.ndim}")
+        if _fits_int64(listed):
+            array = np.array(listed, dtype=np.int64)
             array.flags.writeable = False
             if _has_repeats(array):
                 raise _repeated(array.tolist(), where)
             return array
-    patients = as_tuple(order)
+    patients = as_tuple(listed)
     if not set(map(type, patients)) <= {str, int}:
         patients = tuple(_plain(patient, where) for patient in patients)
     if len(set(patients)) < len(patients):

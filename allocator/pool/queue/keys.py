@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydantic_core import from_json, to_json
 
 from allocator.policy.ranking import Ranking, Standing
-from allocator.pool.queue.order import best_first
+from allocator.pool.queue.sorting import best_first
 
 _MOST_UNWRITTEN = 4_096
 _STRIDE = 64

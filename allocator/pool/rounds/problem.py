@@ -10,7 +10,7 @@ import numpy as np
 
 from allocator.policy.ranking import Ranking, Standing
 from allocator.pool.queue.keys import Front, SortKeys
-from allocator.pool.queue.order import count_ahead
+from allocator.pool.queue.sorting import count_ahead
 from allocator.pool.rounds.holders import Holding, Key, Numbers
 from allocator.reserve import RULES, Category, Matching, ReserveSystem, check, solve
 from allocator.reserve.checker.certificate import is_scu

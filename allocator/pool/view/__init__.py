@@ -4,7 +4,7 @@ It also names the types of those values, and the functions that order and descri
 """
 
 from allocator.pool.ledger.interface import PatientView, UnitView
-from allocator.pool.queue.order import best_first
+from allocator.pool.queue.sorting import best_first
 from allocator.pool.queue.status import STATUSES, Status, ranked_statuses
 from allocator.pool.rounds.problem import Award, CategoryMove, RoundProblem
 from allocator.pool.view.follower import Changed, Follower

@@ -11,7 +11,7 @@ from allocator.policy.fields import Sent
 from allocator.policy.ranking import Ranking, Standing
 from allocator.pool.ledger.interface import PatientView
 from allocator.pool.machine import Pool
-from allocator.pool.queue.order import count_ahead
+from allocator.pool.queue.sorting import count_ahead
 from allocator.pool.queue.status import STATUSES, Status, can_be_served, ranked_statuses
 
 

@@ -22,7 +22,7 @@ def is_scu(system: ReserveSystem, positions: Sequence[NDArray[np.intp]]) -> bool
     categories, unserved = system.precedence, len(system.categories)
     priorities = [np.asarray(category.priority, dtype=np.intp) for category in categories]
     holders = np.asarray(system.holders, dtype=np.intp)
-    patients = 1 + max(int(order.max(initial=0)) for order in (holders, *priorities))
+    patients = 1 + max(int(listed.max(initial=0)) for listed in (holders, *priorities))
     place = np.full(patients, unserved, dtype=np.uint8)
     options = np.full(patients, 1 << unserved, dtype=np.min_scalar_type(1 << unserved))
     options[holders] = 0

@@ -1,4 +1,4 @@
-"""The order of a lane. Rounds, explanations, the desk and `allocate` all take it from here.
+"""Sorts a lane. Rounds, explanations, the desk and `allocate` all take its order from here.
 
 Each function takes an array with a row of sort keys for each patient. The first key that differs
 decides between two patients, and the lower one is better.
