@@ -53,8 +53,8 @@ class StoredPool:
         self._metrics, self._committed = metrics, committed
         self._trail, self._shelf = state.trail, state.shelf
         self._lists = ListWriter(pool, state.listed)
-        # An earlier release may have counted otherwise, and an idle pool would never commit.
-        self._lists.outdated |= state.summary != self.summary
+        self._stored_summary = state.summary
+        """An earlier release may have counted otherwise, so even an idle pool may owe a commit."""
         self._work = pool.events
         """Roughly what a new owner would have to replay."""
         # Restarts must not put off the first snapshot, which retention counts from.
@@ -160,7 +160,8 @@ class StoredPool:
         dropped: Sequence[SavedSnapshot] = (),
     ) -> None:
         pool = self.pool
-        if pool.trail == self._trail and not self._lists.outdated:
+        level = (pool.trail, self.summary) == (self._trail, self._stored_summary)
+        if level and not self._lists.outdated:
             return
 
         def prepare() -> tuple[Commit, Call]:
@@ -172,7 +173,8 @@ class StoredPool:
         durable = bool(commit.outputs)
         if refusal := await persist("commit", lambda: self._link.one(call, durable)):
             raise Refused(refusal.decode())
-        self._trail, self._shelf, self.summary = pool.trail, shelf or self._shelf, commit.summary
+        self._trail, self._shelf = pool.trail, shelf or self._shelf
+        self.summary = self._stored_summary = commit.summary
         self._committed(pool.sequence)
         self._report(commit.outputs)
 

@@ -252,3 +252,4 @@ async def test_a_new_owner_of_an_idle_pool_writes_only_to_correct_an_earlier_rel
         redis.client.hset(f"{owner.link.namespace}:pool:{{icu}}:meta", "summary", earlier)
         await owner.take_over()
         assert (await owner.store.state()).summary.ineligible == 1
+        assert await owner.store.lists(0, b"") == before[1]
