@@ -249,7 +249,7 @@ def test_an_export_with_any_line_dropped_or_doubled_fails(erased):
     [
         (lambda lines: [], "file:1: not a history"),
         (lambda lines: lines[1:], "file:1: not a history"),
-        (lambda lines: [lines[0].replace('"format": 2', '"format": 9')], "has format 9"),
+        (lambda lines: [lines[0].replace('"format": 3', '"format": 9')], "has format 9"),
         (lambda lines: [lines[0].replace('"trail"', '"tail"')], "file:1: end.trail"),
         (lambda lines: [*lines[:3], lines[3][:20]], "file:4: not a whole JSON object"),
         (lambda lines: [lines[0], '{"entry": 1, "record": 5}'], "file:2: not a numbered"),

@@ -26,7 +26,7 @@ def test_an_unknown_event_is_an_error_and_leaves_a_paused_pool_paused(kind, pati
     ward = Ward()
     ward.send("pool.paused")
     paused = ward.pool.paused
-    with pytest.raises(UnknownEvent, match=f"format 2 has no event '{kind}' about a"):
+    with pytest.raises(UnknownEvent, match=f"format 3 has no event '{kind}' about a"):
         ward.send(kind, patient)
     assert (ward.pool.paused, View(ward.pool).ids()) == (paused, [])
     assert paused is not None
@@ -37,7 +37,7 @@ def test_a_history_with_an_unknown_event_names_its_entry():
     raw = records.Entry(ward.at, 1, [event("pool.renamed", "", 1)]).encode()
     trail = records.extend_trail(ward.pool.trail, raw)
     history = replace(ward.history(), entries=[raw], position=1, trail=trail)
-    with pytest.raises(BrokenHistory, match=r"entry 1: format 2 has no event 'pool\.renamed'"):
+    with pytest.raises(BrokenHistory, match=r"entry 1: format 3 has no event 'pool\.renamed'"):
         Replay(history, SEED).finish()
 
 

@@ -17,7 +17,7 @@ from allocator.events.outgoing import CategoryResult, ImprovementFlagged
 from allocator.policy.model import PoolPolicy
 from allocator.pool.rounds.problem import Award, CategoryMove
 
-FORMAT: Final = 2
+FORMAT: Final = 3
 """The version of everything stored: entries, steps, snapshots, exports and the keys in Redis."""
 ORIGIN = "0" * 64
 """The trail and the digest of a pool with no history."""
@@ -83,7 +83,7 @@ class Upgrade(_Step):
     """From here on, the rules of a later format apply. No unit moves."""
 
     step: Literal["upgrade"] = "upgrade"
-    format: Literal[2] = 2
+    format: Literal[2, 3] = 2
 
 
 class Expire(_Step):

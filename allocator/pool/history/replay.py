@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 from allocator.pool.history import snapshot
 from allocator.pool.history.format1.ledger import Format1Ledger
+from allocator.pool.history.format2.ledger import Format2Ledger
 from allocator.pool.history.records import Adopt, Entry, Step, decode_step
 from allocator.pool.ledger.interface import Ledger
 from allocator.pool.ledger.live import LiveLedger
 from allocator.pool.machine import Pool, UnknownEvent
 
-FORMATS: dict[int, type[Ledger]] = {one.format: one for one in (Format1Ledger, LiveLedger)}
+FORMATS: dict[int, type[Ledger]] = {
+    one.format: one for one in (Format1Ledger, Format2Ledger, LiveLedger)
+}
 """The ledger of every format that this release can replay."""
 
 

@@ -8,7 +8,8 @@ from allocator.pool.core import Core
 from allocator.pool.patients.observations import standing_values
 from allocator.pool.patients.patient import Patient
 from allocator.pool.patients.presence import Presence
-from allocator.pool.units.assignment import Assignment, Basis
+from allocator.pool.units.assignment import Assignment
+from allocator.pool.units.basis import Basis
 
 Reason = Literal["departed", "declined", "expired", "merged", "replaced"]
 _PAST = 16

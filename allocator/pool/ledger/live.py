@@ -1,4 +1,4 @@
-"""The ledger of format 2, which is the one that a running pool has."""
+"""The ledger of format 3, which is the one that a running pool has."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
@@ -29,7 +29,7 @@ from allocator.pool.units.stock import Stock
 
 
 class LiveLedger(Ledger):
-    format, kinds = 2, KINDS
+    format, kinds = 3, KINDS
     stock_type, ranking_type, problem_type = Stock, Ranking, RoundProblem
 
     def __init__(self, core: Core) -> None:

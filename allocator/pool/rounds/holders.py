@@ -14,7 +14,7 @@ from allocator.events.times import NEVER
 from allocator.policy.model import PoolPolicy
 from allocator.policy.ranking import Ranking
 from allocator.policy.values import rankable
-from allocator.pool.units.assignment import Basis
+from allocator.pool.units.basis import Basis
 
 Numbers: TypeAlias = NDArray[np.intp]
 Key: TypeAlias = tuple[Any, ...]

@@ -1,18 +1,8 @@
 """One unit, given to one patient."""
 
 from dataclasses import dataclass, field
-from typing import TypedDict
 
-from allocator.policy.fields import Sent
-
-
-class Basis(TypedDict):
-    """What a patient was ranked by when they were given a unit. Nothing said later changes it."""
-
-    drawn_under: str
-    values: Sent
-    since: int
-    round: int
+from allocator.pool.units.basis import Basis
 
 
 @dataclass(slots=True)

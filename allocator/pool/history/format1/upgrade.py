@@ -9,14 +9,14 @@ from allocator.pool.core import Core
 from allocator.pool.history.format1 import patient as format1
 from allocator.pool.history.format1.register import Register as Format1Register
 from allocator.pool.history.format1.stays import ARRIVAL, DEPARTURE
-from allocator.pool.ledger.live import LiveLedger
-from allocator.pool.ledger.register import Register
-from allocator.pool.patients.observations import Observation, Observations, added
-from allocator.pool.patients.patient import Patient
-from allocator.pool.patients.rows import pack_baseline
-from allocator.pool.patients.stay_events import Kind, Names, StayEvent
-from allocator.pool.patients.stays import Stays
-from allocator.pool.units.assignment import Assignment
+from allocator.pool.history.format2.assignment import Assignment
+from allocator.pool.history.format2.ledger import Format2Ledger
+from allocator.pool.history.format2.observations import Observation, Observations, added
+from allocator.pool.history.format2.patient import Patient
+from allocator.pool.history.format2.register import Register
+from allocator.pool.history.format2.rows import pack_baseline
+from allocator.pool.history.format2.stay_events import Kind, Names, StayEvent
+from allocator.pool.history.format2.stays import Stays
 from allocator.pool.units.stock import Stock
 
 _KINDS: tuple[Kind, ...] = "arrived", "departed", "cancelled"
@@ -24,12 +24,12 @@ _Said = tuple[int, Kind, str, str]
 """A time, a kind, the id that it was sent under, and the stay."""
 
 
-def upgrade(old: Format1Register, core: Core) -> LiveLedger:
+def upgrade(old: Format1Register, core: Core) -> Format2Ledger:
     core.stock = Stock(**core.stock.dump())
     # Who was given what since a departure was not kept, so it is taken that somebody was.
     core.stock.given = dict.fromkeys(core.policy.weights, core.sequence)
     core.clock.reached = core.clock.now
-    ledger = LiveLedger(core)
+    ledger = Format2Ledger(core)
     ledger.patients.aliases = old.aliases
     for name, was in old.patients.items():
         patient = _patient(was, ledger.register)

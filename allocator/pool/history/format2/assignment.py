@@ -1,0 +1,52 @@
+"""One unit, given to one patient."""
+
+from dataclasses import dataclass, field
+
+from allocator.pool.units.basis import Basis
+
+
+@dataclass(slots=True)
+class Assignment:
+    id: str
+    patient: str
+    """The id that it was published under."""
+    category: str
+    """The name that it was last published under."""
+    spillover: bool
+    round: int | None
+    made: int
+    at: int
+    """When the unit was first given or offered. It belongs to the stay that was open then."""
+    expires: int | None
+    """The time at which the offer expires, or None once it is final."""
+    charged: str = ""
+    """The category whose share it counts against. Empty if there is none any more."""
+    accepted: int | None = None
+    recorded: int | None = None
+    """The time of the `assignment.recorded` that made it, or that told of the same dose."""
+    formerly: list[str] = field(default_factory=list)
+    """Its ids before it was merged or restored, which an answer may still use."""
+    unseen: bool = False
+    """The offer expired before it could be published."""
+    reviews: int = 0
+    """How many of the policy's reviews have fallen due."""
+    ended: str | None = None
+    """Why it is not held: a release's reason, `spent`, or `settled` once nothing can follow."""
+    released: int = 0
+    """The pool's sequence number when it ended."""
+    openers: list[str] = field(default_factory=list)
+    """The ids that its holder had when it ended. Only a stay of one of them can restore it."""
+    excused: int = 0
+    """If it could not be restored, the time since `at`, which does not count as waiting."""
+    basis: Basis | None = None
+    moved: bool = False
+    """Whether a cumulative round has changed its category."""
+
+    @property
+    def final(self) -> bool:
+        return self.expires is None
+
+    @property
+    def lapsed_at(self) -> int:
+        """When an offer that nobody answered puts its patient out of the queue."""
+        return max(self.expires or 0, self.at)

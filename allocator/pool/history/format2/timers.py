@@ -1,0 +1,52 @@
+"""Works out what the passing of time will do to one patient."""
+
+from collections.abc import Mapping
+
+from allocator.events.times import NEVER
+from allocator.pool.core import Core
+from allocator.pool.history.format2.patient import Patient
+
+
+def deadline(patient: Patient, core: Core) -> int | None:
+    """Returns when an offer or a wait runs out, a review is due, or the patient may try again."""
+    policy = core.policy
+    if patient.assignments and (held := patient.held):
+        reviews, running = sorted(policy.review_after), core.clock.paused is None
+        due = [one.at + after for one in held if one.final for after in reviews[one.reviews :][:1]]
+        due += [one.expires for one in held if one.expires is not None and running]
+        return min(due, default=None)
+    since, out = patient.presence.since, patient.presence.out
+    if since is not None and policy.max_wait is not None:
+        excused = max((one.excused for one in patient.assignments if one.at >= since), default=0)
+        return since + policy.max_wait + excused
+    if out and out[1] == "expired" and policy.retry_after is not None:
+        return out[0] + policy.retry_after
+    return None
+
+
+def barred_until(patient: Patient, core: Core) -> int | None:
+    """Returns the time until which `not_again_within` keeps the patient from another dose."""
+    period = core.policy.not_again_within
+    if not period or not patient.assignments:
+        return None
+    doses = [one for one in patient.assignments if one.ended == "spent"]
+    last = max(
+        (max(one.at, one.accepted or NEVER, one.recorded or NEVER) for one in doses), default=NEVER
+    )
+    return last + period if last + period > core.clock.reached else None
+
+
+def next_change(patient: Patient, core: Core, fresh_for: Mapping[str, int]) -> int | None:
+    """Returns when one of the patient's values next goes stale, or their last dose becomes old."""
+    if patient.presence.start is None:
+        return None
+    times = [
+        one.time + age
+        for name, age in fresh_for.items()
+        for one in patient.observations
+        if one.time + age > core.clock.reached
+        and (name in one.values or name in (one.refused or ()))
+    ]
+    if until := barred_until(patient, core):
+        times.append(until)
+    return min(times, default=None)
