@@ -100,9 +100,10 @@ class Clerk:
                 self._identify(made)
         elif life.visit:
             note = Note("moved", made, life.visit, life.place, who=self.id)
-            wrong = self._wrong_place(life.place, "undated_place" not in self._habits)
-            can_slip = life.visit.kind == "inpatient" and wrong != life.place
+            # With no date on a place, the undoing of a move would look like a move back.
+            can_slip = life.visit.kind == "inpatient" and "undated_place" not in self._habits
             if can_slip and show("mistaken_transfer", 0.25):
+                wrong = self._wrong_place(life.place)
                 self._write(made, note._replace(place=wrong, before=life.place))
                 self._write(mended, note._replace(what="move_undone", before=wrong))
             elif show("mistaken_discharge", 0.2):
@@ -122,11 +123,8 @@ class Clerk:
     def _between(self, least, most):
         return self._random.randint(least, most)
 
-    def _wrong_place(self, place, may_cross):
-        """Picks another place. It is across the ICU's door only if the undoing will be plain."""
-        if may_cross and (place == ICU or self._random.random() < 0.7):
-            return WARDS[0] if place == ICU else ICU
-        return ICU if place == ICU else "WARD-C"
+    def _wrong_place(self, place):
+        return ICU if place != ICU and self._random.random() < 0.7 else "WARD-C"
 
     def _write(self, typed, note):
         if note.is_news:
@@ -171,8 +169,9 @@ class Clerk:
             note = note._replace(named=self._is_named("unnamed_adt", 0.5))
         is_admission = note.what == "began" and note.visit.kind == "inpatient"
         if is_admission and typed < note.time + MINUTE and show("wrong_ward"):
-            may_cross = self._gives_times or note.place == ICU
-            self._write(typed, note._replace(place=self._wrong_place(note.place, may_cross)))
+            # With no times, a wrong admission to the ICU would look like a short stay there.
+            wrong = self._wrong_place(note.place) if self._gives_times else "WARD-C"
+            self._write(typed, note._replace(place=wrong))
             typed += self._between(MINUTE, 3 * MINUTE)
         if note.what in ("began", "admitted"):
             self._opened[key] = typed

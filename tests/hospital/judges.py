@@ -75,10 +75,12 @@ class WithRounds(Hospital):
         self.has_heard()
 
     def read_published(self):
+        changed = []
         for kind, name, subject, data in self.product.published():
             if not subject:
                 continue
             patient = self._owner(subject)
+            changed.append(patient)
             told = {key: data[key] for key in ("round", "reason") if data.get(key)}
             patient.story.append((self.now, "pool", f"{kind} {subject} {told}"))
             if kind == "assignment.made":
@@ -89,6 +91,14 @@ class WithRounds(Hospital):
                 self.units[data["assignment"]].expires = None
             elif kind == "assignment.released":
                 del self.units[data["assignment"]]
+        for patient in changed:
+            self.has_changed(patient)
+
+    def round_has_served(self, patient):
+        raise NotImplementedError
+
+    def has_changed(self, patient):
+        """Is called when all that a step published about a patient has been read."""
 
     def _owner(self, subject):
         if subject not in self._owners:
@@ -178,8 +188,8 @@ class Doses(WithRounds):
     def round_has_served(self, patient):
         self.checks += 1
         life = patient.life
-        if life.visit or self.now < life.now + HOUR:
-            time = self.now + patient.random.randint(-30 * MINUTE, 90 * MINUTE)
+        if life.visit or self.now < life.now + 25 * MINUTE:
+            time = self.now + patient.random.randint(-30 * MINUTE, 30 * MINUTE)
             self._give(patient, max(time, life.came + MINUTE, 1))
 
     def _give(self, patient, time):
@@ -192,12 +202,10 @@ class Doses(WithRounds):
         self.tell(patient, "assignment.recorded", time, category="open")
         self.has_heard()
 
-    def has_heard(self):
-        super().has_heard()
-        doses = Counter((unit.patient, unit.course) for unit in self.units.values())
-        for (patient, _), number in doses.items():
-            if number > 1:
-                self.convict(patient, "two doses", f"{number} count against one course")
+    def has_changed(self, patient):
+        doses = Counter(unit.course for unit in self.units.values() if unit.patient is patient)
+        if (most := max(doses.values(), default=0)) > 1:
+            self.convict(patient, "two doses", f"{most} count against one course")
 
 
 TRIALS = {name: partial(Needs, name) for name in truth.FEEDS} | {

@@ -175,7 +175,8 @@ class Life:
             yield from self._end()
             yield from self._pause(2 * MINUTE, 55 * MINUTE)
             yield from self._begin("inpatient", place, emergency.key)
-        elif self._habits.show("overlap"):
+        # If the feed began within an overlap, its end would look like the patient going home.
+        elif self.now >= 0 and self._habits.show("overlap"):
             yield from self._begin("inpatient", place, emergency.key)
             yield from self._pause(5 * MINUTE, 90 * MINUTE)
             yield Happening("ended", self.now, emergency, bay)

@@ -1,4 +1,4 @@
-"""All of the hospital's contact with the allocator. It drives release 0.2 as well as today's code."""
+"""All of the hospital's contact with the allocator. It also drives release 0.2."""
 
 import json
 from datetime import datetime

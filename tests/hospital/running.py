@@ -68,7 +68,7 @@ def _compact(value):
 
 
 class Hospital:
-    """A judge is a subclass, which sets `feed` and `product` and fills in the methods at the end."""
+    """A judge is a subclass, which sets `feed` and `product` and fills in the last methods."""
 
     cuts_lives_short = False
 
