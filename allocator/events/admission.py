@@ -23,6 +23,8 @@ def admit(event: Event, policy: Policy) -> tuple[Event, int]:
     if "years_since" in data:
         dates = {name: day for name, day in data["years_since"].items() if name in pool.attributes}
         data = data | {"years_since": dates}
+    if "personal" in data:
+        data = data | {"personal": [name for name in data["personal"] if name in pool.attributes]}
     sent = data.get("attributes", {})
     kept = _declared(sent, pool.attributes)
     if kept != sent:

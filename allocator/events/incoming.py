@@ -1,14 +1,11 @@
 """The events that a pool takes in: their CloudEvents form, and the form that a pool applies."""
 
 import hashlib
-import re
 from datetime import date
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import (
-    AwareDatetime,
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     Field,
     TypeAdapter,
@@ -17,12 +14,12 @@ from pydantic import (
 )
 from pydantic_core import to_json
 
-from allocator.events.times import ON_RECEIPT, to_micros, to_text
+from allocator.events.times import ON_RECEIPT, Time, to_micros, to_text
+from allocator.events.visits import Visit
 from allocator.policy.fields import Count
 from allocator.policy.model import MAX_UNITS, Units
 
 PREFIX = "allocator."
-_LEAP_SECOND = re.compile(r"(?<=[Tt ]\d\d:\d\d:)60(\.\d+)?")
 
 
 class Refusal(ValueError):
@@ -40,7 +37,7 @@ class Event(NamedTuple):
     """Its type, without the prefix."""
     pool: str
     patient: str
-    """Empty for an event about the stock."""
+    """Empty for an event that names no patient."""
     time: int
     source: str
     id: str
@@ -53,13 +50,16 @@ class Event(NamedTuple):
 
     def fingerprint(self) -> bytes:
         """Equal for an event and its repeat, however each was encoded and whenever recorded."""
-        data = self.data
-        if "attributes" in data:
+        data, time = self.data, self.time
+        if data.get("stamped"):
+            # An engine stamps a message afresh each time, and the id has a digest of the rest.
+            data, time = {}, 0
+        elif "attributes" in data:
             data = data | {"attributes": sorted(data["attributes"].items())}
         elif self.kind == "supply.added":
             # Format 1 kept no reason, and a delivery that it stored must still be known.
             data = {"units": data["units"]}
-        content = (self.source, self.id, self.kind, self.patient, self.time, sorted(data.items()))
+        content = (self.source, self.id, self.kind, self.patient, time, sorted(data.items()))
         return hashlib.sha256(to_json(content)).digest()[:16]
 
     def as_cloudevent(self) -> dict[str, Any]:
@@ -76,15 +76,7 @@ class Event(NamedTuple):
         }
 
 
-def _rfc_3339(value: Any) -> str:
-    # Pydantic would read a bare number as seconds or milliseconds, by a guess.
-    if not isinstance(value, str) or value[4:5] != "-":
-        raise ValueError("should be an RFC 3339 time such as 2026-03-01T10:15:00Z")
-    return _LEAP_SECOND.sub("59.999999", value) if value[17:19] == "60" else value
-
-
 Text = Annotated[str, Field(min_length=1, max_length=1_000)]
-Time = Annotated[AwareDatetime, BeforeValidator(_rfc_3339)]
 
 
 class _Model(BaseModel):
@@ -95,68 +87,111 @@ class _Data(_Model):
     pool: Text
 
 
-class _Stay(_Data):
+class _Word(_Data):
+    """What any word about a patient may say of its own times."""
+
+    stamped: bool | None = None
+    """Its only time is that of sending. The same `id` is then a repeat, whatever the times."""
+    repeated_hour: list[Literal["time", "recordedtime"]] | None = None
+    """These times are the first reading of an hour that the clocks repeated. Receipt decides."""
+
+
+class _Stay(_Word):
     stay: Text | None = None
     """The visit or encounter."""
     account: Text | None = None
     """The account that the visit is under, for senders that sometimes name only that."""
+    stay_authority: Text | None = None
+    """Who issued `stay`. The same number under another authority is another visit's."""
+    account_authority: Text | None = None
 
 
-class _Values(_Data):
+class _Origin(_Model):
+    server: Text | None = None
+    facility: Text | None = None
+    """These say who keeps `resource`. The same name from another is another record's."""
+
+
+class _Told(_Stay, _Origin):
+    visit: Visit | None = None
+    """What a hospital's feed says of the visit. The pool works out what follows from it."""
+    resource: Text | None = None
+    """Names the record among those of all patients, so that it can move or be deleted."""
+
+
+class _Values(_Word):
     attributes: dict[str, Any] | None = None
     """Only those that changed. Null clears one."""
     years_since: dict[str, date] | None = None
     """Attributes whose value is the whole years from a date to the event's time."""
+    personal: list[str] | None = None
+    """The attributes that belong to the person. Years are then counted up to each need."""
 
 
-class Arrival(_Stay, _Values):
-    reason: str | None = None
+class _Order(_Model):
     order: Text | None = None
-    """The order that asks for the unit."""
+    """The order that asks for the unit. Its departure ends a wait or an offer, and no more."""
+    filler: Text | None = None
+    """The order's other number. Either one reaches it."""
 
 
-class Update(_Values):
+class Arrival(_Order, _Told, _Values):
+    reason: str | None = None
+    starts: Time | None = None
+    """When the order is meant to start, if that is later than it was written."""
+    edit: bool | None = None
+    """The order was edited, which never starts it again."""
+
+
+class Update(_Told, _Values):
     observation: Text | None = None
     """Names a result, so that a later word on it replaces or withdraws it."""
+    placer: Text | None = None
+    """The result's other name. Either one reaches it."""
     withdrawn: bool | None = None
+    panel: bool | None = None
+    """What is withdrawn is every result whose name begins with one of these names."""
     result_status: Literal["preliminary", "final"] | None = None
-    """Such a word never replaces a later stage: a final result, a correction or a withdrawal."""
+    """Such a word never replaces one of a later stage, except that a final one is filed again."""
     series: bool | None = None
     """Many results have this name, and their times tell them apart."""
     in_unit: bool | None = None
-    """Whether the patient now lies in the unit, for a departure that depends on it."""
+    """True when the patient enters the unit. False takes that back."""
     reason: str | None = None
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
         if (self.withdrawn or self.result_status) and self.observation is None:
             raise ValueError("withdrawn and result_status need observation, the name of the result")
-        if (self.attributes, self.in_unit, self.years_since) == (None,) * 3 and not self.withdrawn:
+        said = self.attributes, self.in_unit, self.years_since, self.visit
+        if said == (None,) * len(said) and not self.withdrawn:
             raise ValueError("attributes is required")
         return self
 
 
-class Departure(_Stay):
+class Departure(_Order, _Told):
     reason: str | None = None
-    order: Text | None = None
-    """Only this order ends, and with it a wait or an offer. A final unit is kept."""
     cancelled: bool | None = None
-    """The order was called off, so a final unit is a conflict."""
+    """The order was called off, so a final unit is a conflict. Or the visit never took place."""
+    on_hold: bool | None = None
+    """The order was only held or changed, so an edit may bring it back."""
     died: bool | None = None
     """Closes every stay that began by then, whatever is recorded of it later."""
     deleted: bool | None = None
     """The record under this id was deleted. It changes nothing if the id was merged away."""
     if_in_unit: bool | None = None
     """Counts only if the last `in_unit` since the patient's previous departure was true."""
+    if_past: bool | None = None
+    """Counts only if its time had come when it was received."""
 
 
-class Cancellation(_Stay):
+class Cancellation(_Told):
     died: bool | None = None
     """What is undone is a death, and no other departure."""
     reason: str | None = None
 
 
-class Move(_Stay):
+class Move(_Stay, _Values):
     from_stay: Text | None = None
     from_account: Text | None = None
     from_patient: Text | None = None
@@ -170,11 +205,16 @@ class Move(_Stay):
         return self
 
 
+class Deletion(_Word, _Origin):
+    resource: Text
+    """As an earlier or a later event names it."""
+
+
 class Reasoned(_Data):
     reason: str | None = None
 
 
-class Merge(_Data):
+class Merge(_Values):
     replaces: Text
     """The id that `subject` takes over."""
 
@@ -256,6 +296,13 @@ class StayMoved(_AboutPatient):
     data: Move
 
 
+class RecordDeleted(_Envelope):
+    """A visit, an order or a result was deleted, whichever patient it is about."""
+
+    type: Literal["allocator.record.deleted"]
+    data: Deletion
+
+
 class PoolPaused(_Envelope):
     """No round is held and nothing expires, until the pool is resumed."""
 
@@ -312,6 +359,7 @@ Incoming = (
     | DepartureCancelled
     | PatientMerged
     | StayMoved
+    | RecordDeleted
     | PoolPaused
     | PoolResumed
     | CapacitySet
@@ -337,6 +385,8 @@ def read_cloudevent(document: Any) -> Event:
         cause = first["msg"].removeprefix("Value error, ")
         raise Refusal("invalid_event", f"{place}: {cause}") from None
     data = {name: value for name, value in vars(event.data).items() if value is not None}
+    if "visit" in data or "starts" in data:
+        data |= event.data.model_dump(mode="json", include={"visit", "starts"}, exclude_none=True)
     if "years_since" in data:
         data["years_since"] = {name: str(day) for name, day in data["years_since"].items()}
     return Event(

@@ -9,7 +9,7 @@ from pydantic_core import to_json
 
 from allocator.events.incoming import PREFIX
 from allocator.events.times import to_text
-from allocator.policy.fields import Value
+from allocator.policy.fields import Value, added
 
 
 class Data(BaseModel):
@@ -35,6 +35,10 @@ class Made(Data):
     """Null if the assignment is final."""
     reason: str | None = None
     """Why a unit was given outside a round."""
+    stay: str | None = added()
+    """The visit that the patient is on, where it is known."""
+    order: str | None = added()
+    """The order that asked for the unit, where it is known."""
 
 
 class Confirmed(Data):
@@ -116,6 +120,9 @@ class ConflictFlagged(Data):
     """The world and the ledger disagree."""
 
     reason: str
+    """What disagrees, and what a person can do about it."""
+    kind: str | None = added()
+    """A short code that never changes. Only the conflicts of earlier formats have none."""
 
 
 class ReviewDue(Data):

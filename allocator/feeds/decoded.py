@@ -7,10 +7,19 @@ from allocator.events.incoming import Event, Refusal
 
 MAX_BYTES = 1_000_000
 Reason = Literal[
-    "unusable", "unmapped", "status", "outside", "no_effect", "type", "facility", "not_production"
+    "unknown_class",
+    "unusable",
+    "unmapped",
+    "status",
+    "outside",
+    "no_effect",
+    "type",
+    "facility",
+    "not_production",
 ]
 REASONS: tuple[Reason, ...] = get_args(Reason)
 """Why a message gives no event, with what most needs an analyst first."""
+_NO_NEED = ("unknown_class", "outside")
 
 
 @dataclass(slots=True)
@@ -28,6 +37,13 @@ class Decoded:
     def reason(self) -> Reason:
         """For a message that gave no event."""
         return min(self.reasons, key=REASONS.index, default="unmapped")
+
+    @property
+    def counted(self) -> Reason | None:
+        """The reason that the message is counted under. A visit that `only` leaves out has events."""
+        if not (self.events or self.refusals):
+            return self.reason
+        return next((one for one in REASONS if one in _NO_NEED and one in self.reasons), None)
 
     def ignore(self, reason: Reason, why: str) -> None:
         if reason not in self.reasons:

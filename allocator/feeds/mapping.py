@@ -2,26 +2,37 @@
 
 from collections.abc import Callable, Iterable
 from datetime import tzinfo
-from typing import Any, Literal
+from typing import Any
 from zoneinfo import ZoneInfo
 
 from allocator.policy.attributes import Attribute
-from allocator.policy.feed import PATIENT_CLASSES, Feed, Source
+from allocator.policy.feed import Feed, Source, class_word
 from allocator.policy.feed_paths import FieldPath, field_path, resource_of
 
 Expression = Callable[[dict[str, Any]], list[Any]]
-_CLASS_WORDS = {code: word for word, codes in PATIENT_CLASSES.items() for code in codes}
+Coded = tuple[str, str]
+"""A code, and its coding system if the sender names one."""
+PERSONAL = ("age", "birth_date", "sex", "postal_code")
+_SETTINGS = {
+    "emergency": "emergency",
+    **dict.fromkeys(("inpatient", "obstetrics", "obsenc", "ss"), "inpatient"),
+    **dict.fromkeys(("outpatient", "recurring", "preadmit", "c", "fld", "hh", "vr"), "clinic"),
+}
+"""For each class that HL7's table 0004 or FHIR's ActEncounterCode has."""
 
 
 class Mapping:
     def __init__(self, pool: str, feed: Feed, declared: dict[str, Attribute]) -> None:
         self.pool, self.feed, self.declared = pool, feed, declared
-        self.zone: tzinfo | None = ZoneInfo(feed.timezone) if feed.timezone else None
+        self._zone = ZoneInfo(feed.timezone) if feed.timezone else None
+        self._zones = {name.casefold(): ZoneInfo(z) for name, z in (feed.timezones or {}).items()}
+        self._words = {code.casefold(): word for code, word in (feed.classes or {}).items()}
+        self._systems: dict[str, set[str]] = {}
         self.built_in: list[tuple[str, str]] = []
         self.fields: list[tuple[str, FieldPath]] = []
         self.expressions: dict[str, list[tuple[str, Expression]]] = {}
         """By the type of resource that each reads."""
-        self._observed: dict[str, list[str]] = {}
+        self.results: dict[str, list[str]] = {}
         self.diagnoses: dict[str, tuple[str, ...]] = {}
         self._factors: dict[str, dict[str, float]] = {}
         for name, origin in feed.attributes.items():
@@ -31,9 +42,17 @@ class Mapping:
                 self._add(name, origin)
             else:
                 self.built_in.append((name, origin))
+        own = {name for name, fact in self.built_in if fact in PERSONAL}
+        self.of_pid = own | {
+            n for n, path in self.fields if path.segment == "PID" and path.field != 18
+        }
+        self.of_patient = own | {name for name, _ in self.expressions.get("Patient", ())}
+        """The attributes that belong to the person, in HL7 and in FHIR."""
         only = feed.only
         self._facilities = _folded(feed.facilities or ())
-        self.classes = _folded(map(class_word, (only and only.patient_class) or ()))
+        self._classes = _folded(map(self.class_word, (only and only.patient_class) or ()))
+        self.deaths = _folded(feed.deaths or ())
+        self.need = "order" if feed.orders else "bed" if feed.release_on_leaving else ""
         self.wards = _folded((only and only.location) or ())
         self.orders = _folded(feed.orders or ())
         self.unit = _folded(feed.release_on_leaving or ())
@@ -41,7 +60,9 @@ class Mapping:
 
     def _add(self, name: str, source: Source) -> None:
         for code in source.observation or ():
-            self._observed.setdefault(code, []).append(name)
+            self.results.setdefault(code, []).append(name)
+        if source.system:
+            self._systems[name] = _folded(source.system)
         if source.unit:
             self._factors[name] = {_unit(unit): by for unit, by in source.factors.items()}
         if source.diagnosis:
@@ -52,20 +73,33 @@ class Mapping:
             compiled = name, _compile(source.fhir)
             self.expressions.setdefault(resource_of(source.fhir), []).append(compiled)
 
-    def observed(self, codes: Iterable[str]) -> list[str]:
-        """The attributes that a result with any of these codes gives."""
-        return [name for code in codes for name in self._observed.get(code, ())]
+    def zone(self, facility: Iterable[str]) -> tzinfo | None:
+        """Returns the zone of the first of a facility's names that has one, or else the feed's."""
+        names = (name.casefold() for name in facility) if self._zones else ()
+        return next((self._zones[name] for name in names if name in self._zones), self._zone)
 
-    def known(self, codes: Iterable[str]) -> str:
-        """The first of a result's codes that is mapped."""
-        return next(code for code in codes if code in self._observed)
+    def observed(self, codes: Iterable[Coded]) -> dict[str, str]:
+        """Returns each attribute that a result with any of these codes gives, with that code."""
+        found: dict[str, str] = {}
+        for code, system in codes:
+            for name in self.results.get(code, ()):
+                if self._is_meant(name, system):
+                    found.setdefault(name, code)
+        return found
 
-    def diagnosed(self, codes: Iterable[str]) -> list[str]:
-        """The attributes that a diagnosis with any of these codes makes true."""
-        sent = list(map(_diagnosis, codes))
+    def diagnosed(self, codes: Iterable[Coded]) -> list[str]:
+        """Returns the attributes that a diagnosis with any of these codes makes true."""
+        sent = [(_diagnosis(code), system) for code, system in codes]
         return [
-            n for n, starts in self.diagnoses.items() if any(c.startswith(starts) for c in sent)
+            name
+            for name, starts in self.diagnoses.items()
+            if any(
+                code.startswith(starts) and self._is_meant(name, system) for code, system in sent
+            )
         ]
+
+    def _is_meant(self, name: str, system: str) -> bool:
+        return not system or name not in self._systems or system.casefold() in self._systems[name]
 
     def ordered(self, codes: Iterable[str]) -> str:
         """The first of an order's codes that asks for a unit, if any does."""
@@ -83,28 +117,31 @@ class Mapping:
         """`facility` has each name by which the sender is known."""
         return not self._facilities or not self._facilities.isdisjoint(_folded(facility))
 
-    def covers(self, patient_class: str, ward: Iterable[str]) -> bool | None:
-        """Whether a visit is one that `only` admits. None if the message does not say."""
-        if not self.feed.only:
-            return True
-        # A place where the unit is kept is neither inside nor outside.
-        names = _folded(ward)
-        names = set() if names & self._kept and not names & self.wards else names
-        tests = (self.classes, _folded([class_word(patient_class)])), (self.wards, names)
-        if any(wanted and sent and wanted.isdisjoint(sent) for wanted, sent in tests):
-            return False
-        return None if any(wanted and not sent for wanted, sent in tests) else True
+    def class_word(self, code: str) -> str:
+        return self._words.get(code.casefold()) or class_word(code)
 
-    def place(self, ward: Iterable[str]) -> Literal["unit", "kept", "other", ""]:
-        """Under `release_on_leaving` and `keep_unit_at`, or "" if the message does not say."""
-        names = _folded(ward)
-        if names & self.unit:
-            return "unit"
-        return "kept" if names & self._kept else "other" if names else ""
+    def of_class(self, code: str) -> dict[str, Any]:
+        """Describes a patient class, as fields of an event's `visit`."""
+        word = self.class_word(code).casefold()
+        visit = {"need": self.need, "setting": _SETTINGS.get(word)}
+        if self._classes:
+            side = (
+                "inside" if word in self._classes else "outside" if word in _SETTINGS else "unknown"
+            )
+            visit["only_class"] = side
+        return {key: value for key, value in visit.items() if value}
 
-
-def class_word(code: str) -> str:
-    return _CLASS_WORDS.get(code.upper(), code)
+    def of_place(self, ward: Iterable[str]) -> dict[str, Any]:
+        """Describes a place by all of its names, as fields of an event's `visit`."""
+        names, place = _folded(ward), {}
+        if self.unit and names:
+            kept = "kept" if names & self._kept else "elsewhere"
+            place["place"] = "unit" if names & self.unit else kept
+        if self.wards:
+            # A place where the unit is kept is neither inside nor outside.
+            unknown = "unknown" if not names or names & self._kept else "outside"
+            place["only_location"] = "inside" if names & self.wards else unknown
+        return place
 
 
 def _folded(names: Iterable[str]) -> set[str]:

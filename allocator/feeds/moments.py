@@ -17,6 +17,8 @@ _COMPACT = re.compile(
 )
 # Senders write 0000, 0001 or 9999 for a date that they do not have.
 _YEARS = range(1880, 2200)
+_SKEW = 300
+"""The seconds by which two clocks of one sender may differ."""
 
 
 class Moment(NamedTuple):
@@ -51,12 +53,33 @@ def read_moment(text: str, zone: tzinfo) -> Moment | None:
     return Moment(start, start)
 
 
+def is_placeholder(text: str) -> bool:
+    """Says whether a text is written as a date, in a year that no sender means."""
+    found = _DASHED.fullmatch(text) or _COMPACT.fullmatch(text)
+    return bool(found and found[3] and int(found[1]) not in _YEARS)
+
+
 def _following(start: datetime, month: str | None, day: str | None) -> datetime:
     if day:
         return start + timedelta(days=1)
     if month:
         return (start + timedelta(days=31)).replace(day=1)
     return start.replace(year=start.year + 1)
+
+
+def is_repeated(moment: datetime) -> bool:
+    """Says whether a local time is in an hour that the clocks went through twice."""
+    if type(moment.tzinfo) is timezone:
+        return False
+    first, second = moment.utcoffset(), moment.replace(fold=1).utcoffset()
+    return first is not None and second == first - timedelta(hours=1)
+
+
+def as_of(moment: datetime, sent: datetime) -> datetime:
+    """Reads a time of the repeated hour as its later pass, if that had come by the time `sent`."""
+    first, second = (moment.replace(fold=fold) for fold in (0, 1))
+    meant = second if second.timestamp() <= sent.timestamp() + _SKEW else first
+    return meant.replace(tzinfo=timezone(meant.utcoffset() or timedelta()))
 
 
 def event_time(moment: datetime | None) -> int:

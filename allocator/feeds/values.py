@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from allocator.feeds.draft import GARBLED, Changes, Draft
-from allocator.feeds.mapping import class_word
-from allocator.feeds.moments import read_moment
+from allocator.feeds.moments import is_placeholder, read_moment
 from allocator.policy.attributes import MAX_TEXT, Attribute, BadValue, read_number
 from allocator.policy.feed import PATIENT_CLASSES
-from allocator.policy.fields import Value, whole_years
+from allocator.policy.fields import Value
 
 Forms = Sequence[Value] | None
 """One value in each form that the sender gave it: a code and its text, say. None is a null."""
@@ -33,6 +32,9 @@ def read_value(draft: Draft, name: str, forms: Forms, factor: float = 1) -> Chan
         except BadValue:
             draft.ignore("unusable", f"{name} is not a single number")
             return {}
+    elif attribute.type == "date" and is_placeholder(str(forms[0])):
+        draft.ignore("unusable", f"{name} is a date that stands for none")
+        return {}
     elif attribute.type == "date" and (moment := read_moment(str(forms[0]), UTC)):
         forms = [str(moment.start.date())]
     for form in forms:
@@ -83,7 +85,7 @@ def read_fact(draft: Draft, name: str, fact: str, text: str | None, on: datetime
     if not text:
         return {name: None} if text is None else {}
     if fact not in ("age", "birth_date"):
-        return read_value(draft, name, _forms(fact, text))
+        return read_value(draft, name, _forms(draft, fact, text))
     moment = read_moment(text, UTC)
     if moment is None:
         draft.ignore("unusable", f"{name} is unknown: the birth date is not a date")
@@ -91,19 +93,17 @@ def read_fact(draft: Draft, name: str, fact: str, text: str | None, on: datetime
         draft.ignore("unusable", f"{name} is unknown: the birth date is after the message's time")
     elif fact == "birth_date":
         return {name: str(moment.start.date())}
-    elif on:
-        return read_value(draft, name, [whole_years(moment.start.date(), on.date())])
     else:
         return {name: moment.start.date()}
     return {}
 
 
-def _forms(fact: str, text: str) -> Sequence[Value]:
+def _forms(draft: Draft, fact: str, text: str) -> Sequence[Value]:
     """The word that HL7 and FHIR share comes first. A policy may list HL7's codes instead."""
     if fact == "sex":
         word = _SEXES.get(text.upper(), text)
         return [word, text, *(code for code, meant in _SEXES.items() if meant == word)]
     if fact == "patient_class":
-        word = class_word(text)
+        word = draft.mapping.class_word(text)
         return [word, text, *PATIENT_CLASSES.get(word, ())]
     return [text]

@@ -20,6 +20,18 @@ PATIENT_CLASSES = {
     "obstetrics": ("B",),
 }
 """The word for each code of PV1-2 and of `Encounter.class`."""
+_CLASS_WORDS = {code: word for word, codes in PATIENT_CLASSES.items() for code in codes}
+
+
+def class_word(code: str) -> str:
+    """Returns the word for a standard code of a patient class, and any other code as it is."""
+    return _CLASS_WORDS.get(code.upper(), code)
+
+
+def _known_class(name: str) -> str:
+    if (word := class_word(name).lower()) not in PATIENT_CLASSES:
+        raise ValueError(f"{name!r} is not one of {', '.join(PATIENT_CLASSES)}")
+    return word
 
 
 def _zone(name: str) -> str:
@@ -38,7 +50,10 @@ Unit = Annotated[
     Annotated[Spellings, Tag("<spellings>")] | Annotated[Factors, Tag("<factors>")],
     Discriminator(lambda unit: "<factors>" if isinstance(unit, dict) else "<spellings>"),
 ]
-BuiltIn = Literal["age", "sex", "birth_date", "postal_code", "patient_class", "location"]
+Zone = Annotated[str, AfterValidator(_zone)]
+BuiltIn = Literal[
+    "age", "sex", "birth_date", "postal_code", "patient_class", "location", "facility"
+]
 
 
 class Source(Section):
@@ -54,6 +69,8 @@ class Source(Section):
     """A FHIRPath expression on a Patient, an Encounter or an Observation."""
     diagnosis: Names | None = added()
     """The beginnings of the codes, in DG1 or a Condition, that make a boolean true."""
+    system: Names | None = added()
+    """The coding systems that the codes of the observation or the diagnosis are in."""
 
     @model_validator(mode="after")
     def _names_a_place(self) -> Self:
@@ -61,6 +78,8 @@ class Source(Section):
             raise ValueError("needs observation, hl7 or fhir, or else diagnosis")
         if self.unit and not self.observation:
             raise ValueError("unit is for an observation")
+        if self.system and not (self.observation or self.diagnosis):
+            raise ValueError("system is for an observation or a diagnosis")
         return self
 
     @property
@@ -68,16 +87,16 @@ class Source(Section):
         return self.unit if isinstance(self.unit, dict) else dict.fromkeys(self.unit or (), 1)
 
     def __str__(self) -> str:
-        places = []
+        places, system = [], f" of {_either(self.system)}" if self.system else ""
         if self.diagnosis:
-            places.append(f"whether a diagnosis starts with {_either(self.diagnosis)}")
+            places.append(f"whether a diagnosis starts with {_either(self.diagnosis)}{system}")
         if self.observation:
             units = tuple(
                 (name or "no unit") + ("" if factor == 1 else f" (times {show(factor)})")
                 for name, factor in self.factors.items()
             )
             unit = f" in {_either(units)}" if units else ""
-            places.append(f"observation {_either(self.observation)}{unit}")
+            places.append(f"observation {_either(self.observation)}{system}{unit}")
         places += [f"{self.hl7} of HL7 ADT messages"] if self.hl7 else []
         places += [f"{self.fhir} in FHIR"] if self.fhir else []
         return ", or ".join(places)
@@ -109,7 +128,7 @@ class Feed(Section):
 
     facilities: Names | None = None
     """The sending facilities to listen to. All, by default."""
-    timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    timezone: Zone | None = None
     """For times that carry no zone. UTC, by default."""
     authority: Name | None = None
     """The assigning authority to prefer among a patient's ids in PID-3."""
@@ -129,6 +148,14 @@ class Feed(Section):
     """A transfer from these locations to any other is a departure."""
     keep_unit_at: Names | None = added()
     """A patient who goes from the unit to one of these locations counts as still in it."""
+    record_occupants: bool = added(False)
+    """Whoever enters the unit without one is given a recorded one."""
+    deaths: Names | None = added()
+    """The discharge dispositions that mean a death: PV1-36, or `dischargeDisposition`."""
+    classes: dict[Name, Annotated[str, AfterValidator(_known_class)]] | None = added()
+    """The sender's own codes for a patient class, each with its word, such as inpatient."""
+    timezones: dict[Name, Zone] | None = added()
+    """The zone of each sending facility that is not in `timezone`."""
 
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
@@ -138,6 +165,8 @@ class Feed(Section):
             self.release_on_leaving or (self.only and self.only.location)
         ):
             raise ValueError("keep_unit_at needs release_on_leaving, or a location under only")
+        if self.record_occupants and not self.release_on_leaving:
+            raise ValueError("record_occupants needs release_on_leaving, which names the unit")
         return self
 
     def problems(self, declared: Mapping[str, Attribute]) -> Iterator[tuple[Path, str]]:
@@ -149,7 +178,7 @@ class Feed(Section):
                 yield place, f"{name!r} is not a declared attribute (declared: {known})"
             elif origin == "age" and not declared[name].numeric:
                 yield place, f"an age is a number, and {name} is {declared[name].type}"
-            elif origin in ("sex", "patient_class") and declared[name].type != "text":
+            elif origin in ("sex", "patient_class", "facility") and declared[name].type != "text":
                 yield place, f"{origin} is text, and {name} is {declared[name].type}"
             elif origin == "birth_date" and declared[name].type not in ("date", "text"):
                 yield place, f"a birth date is a date, and {name} is {declared[name].type}"
@@ -167,6 +196,8 @@ class Feed(Section):
             yield "  Training, debugging and test messages are ignored."
         zone = self.timezone or "that of its message, or else in UTC"
         yield f"  A time with no zone is in {zone}."
+        for facility, own in (self.timezones or {}).items():
+            yield f"  From {facility} it is in {own}."
         preferred = f"their id from {self.authority}, or else " if self.authority else ""
         yield f"  In HL7 a patient is known by {preferred}the first id in PID-3."
         system = self.identifier_system
@@ -183,6 +214,12 @@ class Feed(Section):
             yield f"  A transfer out of {_either(self.release_on_leaving)} is a departure."
         if self.keep_unit_at:
             yield f"  Whoever goes from there to {_either(self.keep_unit_at)} has not left."
+        if self.record_occupants:
+            yield "  Whoever enters with no unit is given a recorded one."
+        if self.deaths:
+            yield f"  A discharge with the disposition {_either(self.deaths)} is a death."
+        for code, word in (self.classes or {}).items():
+            yield f"  The patient class {code} is {word}."
         if self.only:
             tests = (f"{_WORDS[key]} is {_either(names)}" for key, names in self.only if names)
             yield f"  A visit counts only while {' and '.join(tests)}."
@@ -194,12 +231,13 @@ class Feed(Section):
 
 
 _WORDS = {
-    "age": "the age in whole years at the time of the message",
+    "age": "the age in whole years when the need began",
     "birth_date": "the date of birth",
     "sex": "the administrative sex",
     "postal_code": "the postal code",
     "patient_class": "the patient class",
     "location": "the ward",
+    "facility": "the facility",
 }
 
 

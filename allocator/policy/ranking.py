@@ -165,6 +165,11 @@ class Ranking:
         keys += lottery.weighted(number, weight), tie_break
         return Standing(tuple(eligible), tuple(keys))
 
+    def qualifies(self, values: Sent) -> list[bool]:
+        """Says whether the values meet each category's own condition, even if some are missing."""
+        facts = self.facts(values)
+        return [holds(facts) for holds in self._eligible]
+
     def weight(self, facts: Values) -> float:
         """In the lottery: (1 + every plus) times every times."""
         base = factor = 1.0

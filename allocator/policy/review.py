@@ -22,6 +22,8 @@ def review(pool: PoolPolicy) -> list[Problem]:
     problems = [*_names(pool), *_sizes(pool), *_idle_keys(pool), *_references(pool)]
     if pool.feed:
         problems += pool.feed.problems(pool.attributes)
+        if pool.feed.record_occupants and pool.resource != "reusable":
+            problems.append((("feed", "record_occupants"), "only a reusable pool has occupants"))
     if problems:
         return problems
     # These evaluate conditions, so every reference must be sound first.

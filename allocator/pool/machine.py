@@ -19,6 +19,8 @@ from allocator.pool.rounds.improvements import Checks
 from allocator.pool.rounds.problem import RoundProblem, Uncertified
 
 __all__ = ["Pool", "Uncertified", "UnknownEvent", "WrongSeed"]
+_DELETED = "record.deleted"
+"""The one event of a ledger that names no patient."""
 
 
 class WrongSeed(ValueError):
@@ -121,7 +123,7 @@ class Pool:
         core.clock.now = entry.received
         self.advance(entry.received)
         for event in entry.events:
-            if event.patient and event.kind in ledger.kinds:
+            if event.kind in ledger.kinds and bool(event.patient) != (event.kind == _DELETED):
                 self.bad_values += ledger.apply(event)
             else:
                 self._apply_to_pool(event)

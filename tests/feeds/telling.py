@@ -7,13 +7,13 @@ from allocator.events.admission import admit
 from allocator.events.times import to_micros
 from allocator.feeds.messages import Decoder
 from allocator.policy.model import Policy
-from allocator.pool.history.records import Entry
+from allocator.pool.history.records import Entry, Expire
 from allocator.pool.machine import Pool
 from tests.feeds.hospital import segment
 from tests.feeds.resources import concept
 
 DAY = "20260301"
-RECEIVED = to_micros(datetime(2026, 3, 2, tzinfo=UTC))
+RECEIVED = to_micros(datetime(2026, 11, 1, tzinfo=UTC))
 T1, T2, P1, P2 = "HOSP|T-1", "HOSP|T-2", "Patient/p1", "Patient/p2"
 
 
@@ -145,6 +145,8 @@ class Listener:
         self.now += 1_000_000
         raw = Entry(self.now, 1, [admit(event, self.policy)[0] for event in fresh]).encode()
         self.pool.apply(Entry.decode("icu", raw), raw)
+        if self.pool.overdue(self.now):
+            self.pool.take(Expire(at=self.now, due=self.now))
 
     def round(self):
         self.pool.take(self.pool.plan(self.now))
@@ -169,7 +171,7 @@ class Listener:
     @property
     def ledger(self):
         patients = self.pool.ledger.patients.values()
-        return {one.id: (one.presence, one.observations, one.merged) for one in patients}
+        return {one.id: (one.presence, one.known, one.merged) for one in patients}
 
     def check(self, told):
         found, expected = self.waiting, told["waiting"]

@@ -13,9 +13,17 @@ from allocator.pool.machine import Pool
 from tests.feeds.siblings import ORDERED, ORDERS, SIBLINGS, UNIT, moves, versions
 from tests.feeds.telling import DAY, P1, T1, Listener, adt, encoded, orc, orm, oru, request, visit
 from tests.feeds.twins import TWINS
+from tests.feeds.visit_siblings import VISIT_SIBLINGS
+from tests.feeds.visit_twins import NO_TWIN, VISIT_TWINS
 
-FIRST = json.loads(Path(__file__).with_name("stories.json").read_text())
-STORIES = FIRST | {f"twin of {name}": told for name, told in TWINS.items()} | SIBLINGS
+FIRST = {
+    name: told
+    for file in ("stories.json", "visits.json")
+    for name, told in json.loads(Path(__file__).with_name(file).read_text()).items()
+}
+TWINNED = TWINS | VISIT_TWINS
+STORIES = FIRST | {f"twin of {name}": told for name, told in TWINNED.items()}
+STORIES |= SIBLINGS | VISIT_SIBLINGS
 
 
 def each_story(wanted=lambda told: True):
@@ -28,8 +36,8 @@ def is_hl7(told):
 
 
 def test_each_story_has_a_twin_in_the_other_format():
-    assert {name: not is_hl7(told) for name, told in FIRST.items()} == {
-        name: is_hl7(told) for name, told in TWINS.items()
+    assert {name: not is_hl7(told) for name, told in FIRST.items() if name not in NO_TWIN} == {
+        name: is_hl7(told) for name, told in TWINNED.items()
     }
 
 

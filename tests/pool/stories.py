@@ -12,7 +12,7 @@ from tests.pool.ward import ATTRIBUTES
 
 STORIES = {
     name: story
-    for file in ("stories.json", "cumulative.json")
+    for file in ("stories.json", "cumulative.json", "units.json", "unit_siblings.json")
     for name, story in json.loads(Path(__file__).with_name(file).read_text()).items()
 }
 PLAIN = {

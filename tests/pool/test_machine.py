@@ -156,7 +156,7 @@ class Hospital(RuleBasedStateMachine):
     @invariant()
     def the_assignments_topic_tells_who_holds_what(self):
         patients = self.ward.pool.ledger.patients.values()
-        units = [a for one in patients for a in one.assignments if a.ended in (None, "spent")]
+        units = [a for one in patients for a in one.assignments if a.state != "ended"]
         assert self.published_units() == {unit.id: (unit.patient, unit.category) for unit in units}
         assert sum(View(self.ward.pool).free().values()) == max(0, self.stock - len(units))
 
@@ -164,11 +164,10 @@ class Hospital(RuleBasedStateMachine):
     def nobody_has_two_units_unless_the_world_said_so_and_it_was_flagged(self):
         known = self.ward.pool.ledger.patients
         flags = self.ward.published("conflict.flagged")
-        causes = ("a unit each", "already had", "departure that did not happen")
         excused = {
             known.find(flag["patient"]).id
             for flag in flags
-            if any(cause in flag["reason"] for cause in causes)
+            if flag["kind"] in ("two_units", "already_served")
         }
         assert {one.id for one in known.values() if len(one.held) > 1} <= excused
 

@@ -7,9 +7,9 @@ import pytest
 
 from allocator.pool.clock import Clock
 from allocator.pool.history import snapshot
-from allocator.pool.ledger.assignments import Assignments
-from allocator.pool.patients.stays import Stays
+from allocator.pool.patients.patient import Patient
 from allocator.pool.queue.deadlines import Deadlines
+from allocator.pool.units.stock import Stock
 from allocator.pool.view import View
 from tests.pool.reference import ARRIVE, CANCEL, DEPART, UPDATE, Told
 from tests.pool.test_reference import ROUND, Player, history, hold, nothing
@@ -63,26 +63,22 @@ def with_everything(seed, length=20):
     return sections, sorted(steps, key=lambda step: step[0])
 
 
-def needs(ward, traded):
+def needs(ward):
     """The values of each person who needs the pool, under all of their ids.
 
-    Two things go by receipt, and are left aside: which id survives merges that contradict each
-    other, and which values go along with a stay that is moved between two of the `traded`.
+    Which id survives merges that contradict each other goes by receipt, and is left aside.
     """
     patients = [one for one in ward.pool.ledger.patients.values() if one.presence.wanted]
-    found = {frozenset((one.id, *one.merged)): one.values for one in patients}
-    return {ids: None if ids & traded else values for ids, values in found.items()}
+    return {frozenset((one.id, *one.merged)): one.values for one in patients}
 
 
 def depends_on_order(sections, steps):
-    events = sorted((told for _, told in steps), key=lambda told: told.recorded)
-    moves = [{told.patient, told.data.get("from_patient", told.patient)} for told in events]
-    found, traded = [], {id for ids in moves if len(ids) == 2 for id in ids}
+    events, found = sorted((told for _, told in steps), key=lambda told: told.recorded), []
     for order in events, events[::-1], random.Random(0).sample(events, len(events)):
         ward = Player(sections)
         for now, told in enumerate(order, 10_000):
             ward.play(now, told)
-        found.append(needs(ward, traded))
+        found.append(needs(ward))
     return None if found == found[:1] * 3 else f"as recorded, reversed and shuffled: {found}"
 
 
@@ -98,8 +94,8 @@ def miscounts(sections, steps):
         if len(made - set(released)) != len(made) - len(released):
             return f"{made} were made, and {released} released"
         units = [one for p in ward.pool.ledger.patients.values() for one in p.assignments]
-        held = [one.id for one in units if one.ended is None]
-        spent = [one.id for one in units if one.ended == "spent"]
+        held = [one.id for one in units if one.state in ("offered", "held")]
+        spent = [one.id for one in units if one.state == "spent"]
         free, used = sum(View(ward.pool).free().values()), sorted(made - set(released))
         if sorted(held + spent) != used or free != max(0, total - len(used)):
             return f"of {total}, {used} are published, {held} held, {spent} spent and {free} free"
@@ -143,12 +139,17 @@ def test_a_snapshot_at_any_point_changes_nothing(indexed):
 
 
 def test_stay_events_that_count_as_delivered_are_caught(monkeypatch):
-    monkeypatch.setattr(Stays, "add", lambda stays, event: stays.events.append(event))
+    def add(patient, fact):
+        patient.facts.append(fact)
+        patient._record = None
+
+    monkeypatch.setattr(Patient, "add", add)
     assert any(depends_on_order(*with_fields(seed)) for seed in SEEDS)
 
 
 def test_a_unit_that_is_released_and_still_counted_is_caught(monkeypatch):
-    monkeypatch.setattr(Assignments, "end", lambda _, unit, reason: setattr(unit, "ended", reason))
+    charge = Stock.charge
+    monkeypatch.setattr(Stock, "charge", lambda stock, name, by: charge(stock, name, max(0, by)))
     assert any(miscounts(*with_everything(seed)) for seed in SEEDS)
 
 

@@ -8,11 +8,11 @@ import pytest
 
 from allocator.policy.fields import SECOND
 from allocator.pool.clock import Clock
-from allocator.pool.ledger import links
+from allocator.pool.ledger.links import Links
 from allocator.pool.ledger.assignments import Assignments
 from allocator.pool.ledger.offers import Offers
 from allocator.pool.patients import observations
-from allocator.pool.patients.timeline import Timeline
+from allocator.pool.patients.record import Record
 from allocator.pool.view import View
 from tests.pool.reference import (
     ACCEPT,
@@ -145,7 +145,7 @@ def test_the_pool_agrees_with_the_model():
     hold(disagreement, map(history, SEEDS))
 
 
-def nothing(*_):
+def nothing(*_, **__):
     pass
 
 
@@ -153,15 +153,15 @@ def nothing(*_):
     ("owner", "name", "fault"),
     [
         (Clock, "times_of", lambda _, event, last: (event.time, event.time)),
-        (Timeline, "_cancel", nothing),
-        (Timeline, "_closed_since", lambda _, stay, arrival: stay),
-        (Timeline, "_put_out", nothing),
+        (Record, "_cancel", nothing),
+        (Record, "_undo", nothing),
+        (Record, "_put_out", nothing),
         (Assignments, "_restore", nothing),
         (Assignments, "_untouched", lambda *_: True),
         (Assignments, "hand_over", nothing),
-        (Offers, "_confirm", nothing),
-        (links, "_follow_moves", nothing),
-        (observations, "added", lambda known, new, _: tuple(sorted([*known, new]))),
+        (Offers, "accept", nothing),
+        (Links, "_pass_on", lambda *_: []),
+        (observations, "standing", list),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -273,5 +273,5 @@ def test_a_place_that_is_older_than_its_period_times_out():
     ward.send(MOVE, "b", stay="v2", from_patient="a")
     # Were the time-out to miss, `expire` would try it again for ever.
     patient = ward.pool.ledger.patients["b"]
-    ward.pool.ledger.register.put_out(patient, "timed_out", ward.pool.ledger.deadline("b"))
+    ward.pool.ledger.register.put_out(patient, "timed_out", ward.pool.ledger.deadline("b"), patient.since)
     assert patient.since is None

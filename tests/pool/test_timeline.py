@@ -6,7 +6,7 @@ import pytest
 
 from allocator.events.times import DAY
 from allocator.policy.fields import SECOND
-from allocator.pool.patients.timeline import Timeline
+from allocator.pool.patients.record import Record
 from tests.pool.ward import Ward, event
 
 ARRIVE, DEPART, UPDATE = "patient.arrived", "patient.departed", "patient.priority_updated"
@@ -201,7 +201,7 @@ def test_a_long_chain_of_transfers_keeps_the_place_and_the_unit():
 
 @pytest.mark.parametrize("late", [0, 5])
 def test_an_event_costs_no_more_after_thousands(monkeypatch, late):
-    ward, applied, apply = Ward(), [], Timeline.apply
+    ward, applied, apply = Ward(), [], Record.apply
 
     def counted(timeline, one):
         applied.append(len(timeline.stays) + len(timeline.departures))
@@ -218,7 +218,7 @@ def test_an_event_costs_no_more_after_thousands(monkeypatch, late):
         patient = ward.pool.ledger.patients["a"]
         return sum(applied) / cycles + len(patient.assignments) + len(patient.observations)
 
-    monkeypatch.setattr(Timeline, "apply", counted)
+    monkeypatch.setattr(Record, "apply", counted)
     work(48)
     early = work(48)
     work(400)

@@ -143,7 +143,7 @@ class Ward:
         return found
 
     def conflicts(self):
-        return [flag["reason"] for flag in self.published("conflict.flagged")]
+        return [flag["kind"] for flag in self.published("conflict.flagged")]
 
     def releases(self):
         return [(one["patient"], one["reason"]) for one in self.published("assignment.released")]

@@ -1,8 +1,20 @@
-"""An Encounter, which is the whole state of a visit, as the event that brought that state about."""
+"""An Encounter, which is the whole state of a visit."""
 
 from datetime import datetime
+from typing import Any, NamedTuple
 
-from allocator.feeds.draft import ARRIVED, CANCELLED, DEPARTED, MOVED, Draft
+from allocator.events.visits import LONGEST_ROUTE
+from allocator.feeds.draft import (
+    ARRIVED,
+    CANCELLED,
+    DEPARTED,
+    MOVED,
+    UPDATED,
+    Draft,
+    arrives,
+    as_text,
+    is_outside,
+)
 from allocator.feeds.fhir.resources import Entry, Json, child, children, codes, text
 from allocator.feeds.fhir.values import changed_at, facts, personal, selected
 
@@ -24,126 +36,123 @@ def read_encounter(entry: Entry, draft: Draft) -> None:
         draft.ignore("status", why)
 
 
+class _Place(NamedTuple):
+    names: list[str]
+    start: datetime | None
+    end: datetime | None
+    current: bool
+
+
 class _Visit:
     def __init__(self, entry: Entry, draft: Draft) -> None:
         self.entry, self.draft, self.mapping = entry, draft, draft.mapping
         self.encounter = encounter = entry.resource
         self.patient = entry.patient(child(encounter, "subject"), self.mapping.feed)
-        self.stay, self.changed = entry.name, changed_at(entry, draft)
-        self.period = child(encounter, "period") or child(encounter, "actualPeriod")
+        self.changed, self.names = changed_at(entry, draft), {"stay": entry.name}
+        for identifier in () if text(encounter, "id") else children(encounter, "identifier"):
+            old = text(identifier, "value")
+            if old == entry.name:
+                self.names["stay_authority"] = text(identifier, "system")
+            elif identifier.get("use") == "old" and old and entry.name:
+                draft.add(MOVED, self.patient, self.changed, stay=entry.name, from_stay=old)
+        period = child(encounter, "period") or child(encounter, "actualPeriod")
+        self.began, self.ended = self._times(period)
         # R4 has a Coding here, and R5 a list of concepts.
         classes = (
             text(one, "code") or [*codes(one), ""][0] for one in children(encounter, "class")
         )
         self.patient_class = next(classes, "")
-        history = children(encounter, "statusHistory")
-        self.reopened = any(text(past, "status") == "finished" for past in history)
-        places = children(encounter, "location")
-        self.places = [p for p in places if text(p, "status") not in ("planned", "reserved")]
-        self.current = [place for place in self.places if self._is_current(place)]
-        self.wards = [name for place in self.current for name in self._names(place)]
+        listed = children(encounter, "location")
+        been = [one for one in listed if text(one, "status") not in ("planned", "reserved")]
+        self.places = list(map(self._place, been))
+        self.wards = [name for place in self.places if place.current for name in place.names]
 
     def read(self, status: str) -> None:
-        if not text(self.encounter, "id"):
-            for identifier in children(self.encounter, "identifier"):
-                old = text(identifier, "value")
-                if identifier.get("use") == "old" and old and self.stay not in ("", old):
-                    self.draft.add(MOVED, self.patient, self.changed, stay=self.stay, from_stay=old)
-        ended = self._end(self.period)
+        history = children(self.encounter, "statusHistory")
+        reopened = any(text(past, "status") == "finished" for past in history)
+        # Notices of admission carry an end that has passed, as HL7's own examples do.
+        ended = None if reopened or self.entry.bundle.announces_presence else self.ended
+        ended = ended if ended and (self.began or ended) <= ended else None
         if status in _CLOSED:
-            self._close(_CLOSED[status], ended if _CLOSED[status] != "cancelled" else None)
-        elif "departed" in codes(child(self.encounter, "subjectStatus")) or self._is_over(ended):
-            self._close("discharged", ended)
+            self._close(status)
+        elif "departed" in codes(child(self.encounter, "subjectStatus")) or (
+            ended and self.changed and ended <= self.changed
+        ):
+            self._close("finished")
         else:
-            self._open()
+            self._open(reopened)
+            if ended and not self.changed:
+                self._close("finished", if_past=True)
 
-    def _is_over(self, ended: datetime | None) -> bool:
-        """Notices of admission carry an end that has passed, as HL7's own examples do."""
-        if not (ended and self.changed) or self.reopened or self.entry.bundle.announces_presence:
-            return False
-        return (self._start([self.period]) or ended) <= ended <= self.changed
+    def _close(self, status: str, **more: Any) -> None:
+        draft, mapping, reason = self.draft, self.mapping, _CLOSED[status]
+        visit = mapping.of_class(self.patient_class) | mapping.of_place(self.wards)
+        visit.pop("place", None)
+        # One that is cancelled had not begun, whenever it was meant to.
+        if began := self.changed if status == "cancelled" else self.began:
+            visit["at"] = as_text(began)
+        when = self.changed if reason == "cancelled" else self.ended or self.changed
+        more |= {"cancelled": True} if reason == "cancelled" else self.entry.claim
+        draft.add(DEPARTED, self.patient, when, **self.names, visit=visit, reason=reason, **more)
+        stay = child(self.encounter, "hospitalization") or child(self.encounter, "admission")
+        how = (code.casefold() for code in codes(child(stay, "dischargeDisposition")))
+        if reason != "cancelled" and "if_past" not in more and not mapping.deaths.isdisjoint(how):
+            draft.add(DEPARTED, self.patient, when, **self.names, reason="died", died=True)
 
-    def _close(self, reason: str, ended: datetime | None) -> None:
-        ended = ended or self.changed
-        if self.mapping.feed.only:
-            # The arrival may be timed by a version of the Encounter, which this must follow.
-            ended = self.changed and max(self.changed, ended or self.changed)
-        self._depart(reason, ended, self.draft.recorded)
-
-    def _depart(self, reason: str, when: datetime | None, recorded: datetime | None) -> None:
-        if not self.stay and self.mapping.covers(self.patient_class, []) is False:
-            self.draft.ignore("outside", "an Encounter with no id is outside `only`")
-        else:
-            data = {"stay": self.stay, "reason": reason}
-            self.draft.add_as_of(recorded, DEPARTED, self.patient, when, **data)
-
-    def _open(self) -> None:
-        draft, mapping, changed = self.draft, self.mapping, self.changed
-        began, now = self._start([self.period]), mapping.place(self.wards)
-        when, inside = began or changed, mapping.covers(self.patient_class, self.wards)
-        units = [p for p in self.places if mapping.unit and mapping.place(self._names(p)) == "unit"]
-        left = [place for place in units if place not in self.current]
-        if mapping.feed.only or left:
-            # The start of the visit would put a return before the transfer out that it follows.
-            periods = [child(place, "period") for place in self.current]
-            when = (None if mapping.classes else self._start(periods)) or changed
-            nowhere = not self.current and children(self.encounter, "location")
-            inside = False if inside is None and mapping.wards and nowhere else inside
-        if inside is False:
-            self._depart("transferred", when, draft.recorded)
-        elif left and now == "other":
-            # Every later version tells of this transfer again, and must not end a newer order.
-            moved = self._leaving(left)
-            recorded = None if moved and mapping.orders else draft.recorded
-            self._depart("transferred", moved or changed, recorded)
-        elif inside is None and now != "kept":
-            why = "the Encounter has no class or location, so `only` cannot tell if it counts"
-            draft.ignore("outside", why)
-        else:
-            self._stay(when, began, bool(inside) and (not left or now == "unit"), bool(left))
-
-    def _stay(
-        self, when: datetime | None, began: datetime | None, present: bool, returned: bool
-    ) -> None:
+    def _open(self, reopened: bool) -> None:
         draft, changed, entry = self.draft, self.changed, self.entry
+        now = draft.visit(self.patient_class, self.wards, "Encounter.class")
+        visit = self.mapping.of_class(self.patient_class) | {
+            "step": "restated",
+            "route": self._route(),
+        }
+        when, subject = self.began or changed, entry.follow(child(self.encounter, "subject"))
         sent = {"patient_class": self.patient_class, "location": [*self.wards, ""][0]}
-        visit = facts(draft, sent, None) | selected(entry, draft)
-        subject = entry.follow(child(self.encounter, "subject"))
-        arrives = present and not self.mapping.orders
-        if arrives:
-            person = personal(subject, when or began, draft) if subject else {}
-            draft.add(ARRIVED, self.patient, when, attributes=person | visit, stay=self.stay)
-        elif subject:
-            visit = personal(subject, changed, draft) | visit
-        # Where only an order is an arrival, this is how a later open version reopens the stay.
-        whole = present and not (arrives or returned or self.mapping.feed.only) and draft.recorded
-        if self.reopened or whole:
-            draft.add(CANCELLED, self.patient, changed, stay=self.stay)
-        if not arrives or (changed and when and changed > when):
+        sent["facility"] = [*entry.facility, ""][0]
+        values = {} if is_outside(now) else facts(draft, sent, None) | selected(entry, draft)
+        person = personal(subject, when, draft) if subject else {}
+        kind, data = ARRIVED if arrives(now) else UPDATED, self.names | entry.claim
+        draft.add(kind, self.patient, when, attributes=person | values, **data, visit=visit)
+        if reopened:
+            cleared = self.mapping.of_class(self.patient_class) | {"step": "cleared"}
+            draft.add(CANCELLED, self.patient, changed, **self.names, visit=cleared)
+        if changed and when and changed > when:
             # Every version has the same start, which cannot tell which values are the latest.
-            draft.update(self.patient, changed, visit)
+            draft.update(self.patient, changed, values, **self.names, visit={})
 
-    def _leaving(self, left: list[Json]) -> datetime | None:
-        """When the patient last reached a place that does not count as the unit."""
-        ended = max(filter(None, (self._end(child(p, "period")) for p in left)), default=None)
-        others = [p for p in self.places if self.mapping.place(self._names(p)) == "other"]
-        starts = filter(None, (self._start([child(place, "period")]) for place in others))
-        if ended is None:
-            return self._start([child(place, "period") for place in self.current])
-        return min((start for start in starts if start >= ended), default=ended)
+    def _route(self) -> list[dict[str, Any]]:
+        """Returns where the patient was after each move that has a time, and where they are now."""
+        mapping, places = self.mapping, self.places[-LONGEST_ROUTE // 2 :]
+        times = {time for one in places for time in (one.start, None if one.current else one.end)}
+        route, moves = [], sorted(filter(None, times)) if mapping.unit or mapping.wards else []
+        for time in moves:
+            begun = [one for one in places if one.start and one.start <= time]
+            there = [one for one in begun if one.current or (one.end or time) > time]
+            if there := there or [one for one in begun if one.start == time]:
+                names = (name for one in there for name in one.names)
+                route.append(mapping.of_place(names) | {"at": as_text(time)})
+        now = mapping.of_place(self.wards)
+        if mapping.wards and self.places and not self.wards:
+            now["only_location"] = "outside"
+        past = [mapping.of_place(one.names) for one in places if not one.current]
+        if now.get("place") == "elsewhere" and any(one.get("place") == "unit" for one in past):
+            # The unit may be listed with no start, or with no time at all.
+            left = max(
+                (one.end for one in places if one.end and not one.start and not one.current),
+                default=None,
+            )
+            last = next((one for one in route if left and one["at"] >= as_text(left)), now)
+            last["left"] = True
+        if self.changed:
+            now["at"] = as_text(max([self.changed, *moves]))
+        return [*route, now]
 
-    def _names(self, place: Json) -> list[str]:
-        return self.entry.names(child(place, "location"))
+    def _place(self, place: Json) -> _Place:
+        start, end = self._times(child(place, "period"))
+        over = end and (not self.changed or end <= self.changed)
+        current = text(place, "status") in ("active", "") and not over
+        return _Place(self.entry.place(child(place, "location")), start, end, current)
 
-    def _is_current(self, place: Json) -> bool:
-        ended = self._end(child(place, "period"))
-        over = ended and (not self.changed or ended <= self.changed)
-        return text(place, "status") in ("active", "") and not over
-
-    def _start(self, periods: list[Json]) -> datetime | None:
-        starts = (self.draft.start(("period.start", text(period, "start"))) for period in periods)
-        return max(filter(None, starts), default=None)
-
-    def _end(self, period: Json) -> datetime | None:
-        moment = self.draft.moment(("period.end", text(period, "end")))
-        return moment and moment.end
+    def _times(self, period: Json) -> tuple[datetime | None, datetime | None]:
+        end = self.draft.moment(("period.end", text(period, "end")))
+        return self.draft.start(("period.start", text(period, "start"))), end and end.end

@@ -1,10 +1,11 @@
 """Observations and Conditions, as updates."""
 
-from allocator.feeds.draft import Changes, Draft, Stage
-from allocator.feeds.fhir.resources import Entry, Json, child, children, codes, text
+from allocator.feeds.draft import DELETED, Changes, Draft, Stage
+from allocator.feeds.fhir.resources import Entry, Json, child, children, codes, codings, text
 from allocator.feeds.fhir.values import changed_at, forms, selected
 from allocator.feeds.moments import event_time
 from allocator.feeds.values import read_result
+from allocator.policy.attributes import MAX_TEXT
 
 _WITHDRAWN, _CORRECTED = ("entered-in-error", "cancelled"), ("amended", "corrected")
 _ABSENT = {"inactive", "remission", "resolved"}
@@ -46,16 +47,43 @@ def read_observation(entry: Entry, draft: Draft) -> None:
     stage: Stage = "preliminary" if status == "preliminary" else "" if settled else "final"
     draft.recorded = draft.recorded or draft.instant(*issued) or changed_at(entry, draft)
     series = bool(name) and not versioned
+    draft.about = _about(entry, taken_back=status in _WITHDRAWN)
     if name:
         name = f"Observation/{name}"
     elif when:
         name = "|".join([f"@{event_time(when)}", *codes(child(observation, "code"))])
-    draft.report(patient, when, name, changes, stage, series)
+    draft.report(
+        patient,
+        when,
+        name,
+        changes,
+        stage,
+        series=series,
+        placer=entry.other_name and f"Observation/{entry.other_name}"[-MAX_TEXT:],
+    )
+
+
+def _about(entry: Entry, taken_back: bool) -> dict[str, str]:
+    """What is taken back from one patient must not be taken from another who has it by now."""
+    stay = {"stay": entry.name_of(child(entry.resource, "encounter"))}
+    return stay if taken_back else stay | entry.claim
+
+
+def read_report(entry: Entry, draft: Draft) -> None:
+    """A report in error withdraws its results, and a cancelled one those that were preliminary."""
+    report, when = entry.resource, changed_at(entry, draft)
+    stage: Stage = "preliminary" if text(report, "status") == "cancelled" else ""
+    for name in filter(None, map(entry.name_of, children(report, "result"))):
+        if subject := child(report, "subject"):
+            patient = entry.patient(subject, draft.mapping.feed)
+            draft.report(patient, when, f"Observation/{name}", {}, stage)
+        elif not stage:
+            draft.add(DELETED, "", when, resource=f"Observation/{name}")
 
 
 def _read_part(part: Json, status: str, draft: Draft) -> Changes:
     sent = codes(child(part, "code"))
-    names = draft.mapping.observed(sent)
+    names = draft.mapping.observed(codings(child(part, "code")))
     if not names:
         why = f"observation {' or '.join(sent) or 'with no code':.120} is not mapped"
         draft.ignore("unmapped", why)
@@ -75,7 +103,7 @@ def read_condition(entry: Entry, draft: Draft) -> None:
     """Raises Refusal."""
     condition, mapping = entry.resource, draft.mapping
     sent = codes(child(condition, "code"))
-    names = mapping.diagnosed(sent)
+    names = mapping.diagnosed(codings(child(condition, "code")))
     if not names and not entry.revised:
         why = f"diagnosis {' or '.join(sent) or 'with no code':.120} is not mapped"
         draft.ignore("unmapped", why)
@@ -90,7 +118,8 @@ def read_condition(entry: Entry, draft: Draft) -> None:
     patient = entry.patient(child(condition, "subject"), mapping.feed)
     # Its onset may be years before this stay, so it is timed by when it was said.
     when, record = changed_at(entry, draft), f"Condition/{entry.name or '|'.join(sent)}"
-    draft.diagnose(patient, when, record, names, present)
+    draft.about = _about(entry, taken_back=bool(verified & _UNFOUNDED) or entry.deleted)
+    draft.diagnose(patient, when, record, names, present, personal=not draft.about["stay"])
     if entry.revised:
         for other in (name for name in mapping.diagnoses if name not in names):
             draft.report(patient, when, f"{other}|{record}", {}, "")

@@ -1,6 +1,8 @@
 """A ServiceRequest for the unit is an arrival, and its end a departure."""
 
-from allocator.feeds.draft import ARRIVED, DEPARTED, Draft
+from typing import Any
+
+from allocator.feeds.draft import ARRIVED, DEPARTED, Draft, as_text
 from allocator.feeds.fhir.resources import Entry, child, codes, text
 from allocator.feeds.fhir.values import changed_at, personal
 
@@ -31,13 +33,22 @@ def read_request(entry: Entry, draft: Draft) -> None:
         draft.ignore("status", f"a ServiceRequest that is {what!r:.40} is no order in force")
         return
     patient = entry.patient(child(request, "subject"), mapping.feed)
-    names = {"order": entry.name or wanted, "stay": entry.name_of(child(request, "encounter"))}
-    changed = changed_at(entry, draft)
+    stay, changed = entry.name_of(child(request, "encounter")), changed_at(entry, draft)
+    data: dict[str, Any] = {"order": entry.name or wanted, "filler": entry.other_name, "stay": stay}
+    data |= {"visit": {"need": "order"}} if wanted else {}
     if ended:
-        cancelled = {"cancelled": True} if ended == "cancelled" else {}
-        draft.add(DEPARTED, patient, changed, **names, reason=f"order {ended}", **cancelled)
+        how = {"cancelled": ended == "cancelled", "on_hold": ended in ("on hold", "replaced")}
+        data |= {key: True for key, holds in how.items() if holds}
+        draft.add(DEPARTED, patient, changed, **data, reason=f"order {ended}")
         return
-    when = draft.start(("authoredOn", text(request, "authoredOn"))) or changed
-    subject = entry.follow(child(request, "subject"))
+    written = draft.start(("authoredOn", text(request, "authoredOn")))
+    starts = draft.start(
+        ("occurrenceDateTime", text(request, "occurrenceDateTime")),
+        ("occurrencePeriod.start", text(child(request, "occurrencePeriod"), "start")),
+    )
+    data |= {"starts": as_text(starts)} if starts else {}
+    # Timed only by its version, each edit would look like a new order.
+    data |= {"edit": True} if entry.name and not written else {}
+    when, subject = written or changed, entry.follow(child(request, "subject"))
     values = personal(subject, when, draft) if subject else {}
-    draft.add(ARRIVED, patient, when, attributes=values, **names)
+    draft.add(ARRIVED, patient, when, attributes=values, **data, **entry.claim)

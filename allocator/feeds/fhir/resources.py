@@ -14,6 +14,7 @@ from allocator.policy.feed import Feed
 
 Json = dict[str, Any]
 _LITERAL = re.compile(r"(?:(.*)/)?([A-Z][A-Za-z]+)/([^/?#]+)(?:/_history/[^/]+)?")
+_DEEPEST = 8
 _CONDITIONAL = re.compile(r"Patient\?identifier=([^|&]*)\|([^&]+)")
 
 
@@ -38,6 +39,12 @@ def text(parent: Json, name: str) -> str:
 
 def codes(concept: Json) -> list[str]:
     return [code for coding in children(concept, "coding") if (code := text(coding, "code"))]
+
+
+def codings(concept: Json) -> list[tuple[str, str]]:
+    """Returns each code of a concept, with its system."""
+    found = ((text(one, "code"), text(one, "system")) for one in children(concept, "coding"))
+    return [(code, system) for code, system in found if code]
 
 
 def _is_test(resource: Json) -> bool:
@@ -81,6 +88,22 @@ class Entry:
             return own
         identifiers = sorted(children(self.resource, "identifier"), key=_is_old)
         return next(filter(None, (text(one, "value") for one in identifiers)), self.url)
+
+    @property
+    def other_name(self) -> str:
+        """Its second identifier, such as the filler's number, if it has no id."""
+        identifiers = () if text(self.resource, "id") else children(self.resource, "identifier")
+        values = [text(one, "value") for one in identifiers if not _is_old(one)]
+        return next((value for value in values if value not in ("", self.name)), "")
+
+    @property
+    def claim(self) -> dict[str, str]:
+        """Its id and where it is kept, as the fields of an event. Without an id there are none."""
+        if not (own := text(self.resource, "id")):
+            return {}
+        server = (literal := _LITERAL.fullmatch(self.url)) and literal[1]
+        origin = {"server": server or "", "facility": [*self.facility, ""][0]}
+        return {"resource": f"{self.type}/{own}"} | {k: v[:200] for k, v in origin.items() if v}
 
     @property
     def revised(self) -> bool:
@@ -130,6 +153,20 @@ class Entry:
         names += [text(identifier, "value") for identifier in identifiers]
         names += [literal[3], f"{literal[2]}/{literal[3]}"] if literal else [text(target, "id")]
         return [name for name in names if name]
+
+    def place(self, reference: Json) -> list[str]:
+        """Returns all that a location is called, and each that it is part of. A ward comes first."""
+        names, holder = list[str](), self
+        for _ in range(_DEEPEST):
+            own, target = holder.names(reference), holder.follow(reference)
+            location = target.resource if target else {}
+            kinds = codes(child(location, "physicalType") or child(location, "form"))
+            names = own + names if "wa" in kinds else names + own
+            if not target or not (reference := child(location, "partOf")):
+                break
+            # A contained location is part of one that its container holds.
+            holder = holder if text(reference, "reference").startswith("#") else target
+        return names
 
     def is_about_a_patient(self, reference: Json) -> bool:
         target, literal = self.follow(reference), _LITERAL.fullmatch(text(reference, "reference"))
@@ -215,15 +252,15 @@ def entries(document: Json, outer: Bundle | None = None) -> Iterator[Entry]:
 
 
 def _deletion(sent: Json, entry: Entry) -> Entry:
-    """As a last version that was entered in error. Only a Patient's address names a patient."""
+    """Returns a last version that was entered in error. It may have only a type and an id."""
     url = text(child(sent, "request"), "url")
     resource = entry.resource or (entry.follow({"reference": url}) or entry).resource
     literal, conditional = _LITERAL.fullmatch(url), _CONDITIONAL.fullmatch(unquote(url))
     if not resource and conditional:
         identifier = {"system": conditional[1], "value": conditional[2]}
         resource = {"resourceType": "Patient", "identifier": [identifier]}
-    elif not resource and literal and literal[2] == "Patient":
-        resource = {"resourceType": "Patient", "id": literal[3]}
+    elif not resource and literal:
+        resource = {"resourceType": literal[2], "id": literal[3]}
     meta = child(resource, "meta") | {"lastUpdated": text(child(sent, "response"), "lastModified")}
     last = resource | {"status": "entered-in-error", "meta": meta}
-    return Entry(last, entry.url, entry.bundle, deleted=True)
+    return Entry(last, entry.url or url, entry.bundle, deleted=True)

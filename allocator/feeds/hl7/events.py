@@ -44,6 +44,11 @@ def _decode(message: Message, mappings: Sequence[Mapping], decoded: Decoded) -> 
         if not mappings:
             decoded.ignore("type", f"{kind} is read only by a feed that has `orders`")
             return
+    elif kind == "ADT" and trigger == "A38":
+        mappings = [mapping for mapping in mappings if mapping.orders]
+        if not mappings:
+            decoded.ignore("no_effect", "ADT^A38 is read only by a feed that has `orders`")
+            return
     elif kind == "ADT" and trigger in NO_EFFECT:
         decoded.ignore("no_effect", f"ADT^{trigger} {NO_EFFECT[trigger]}")
         return
@@ -58,10 +63,10 @@ def _decode(message: Message, mappings: Sequence[Mapping], decoded: Decoded) -> 
         raise no_feed()
     before = len(decoded.refusals)
     for mapping in mappings:
-        draft = Draft(mapping, decoded)
+        draft = Draft(mapping, decoded, mapping.of_pid)
         if not _is_heard(message, draft):
             continue
-        draft.take_zone(message.header.text(7))
+        draft.take_zone(message.header.text(7), message.facilities())
         groups = message.split("PID")
         if not groups:
             raise Refusal("no_patient", "no patient: the message has no PID segment")
@@ -71,6 +76,8 @@ def _decode(message: Message, mappings: Sequence[Mapping], decoded: Decoded) -> 
             except Refusal as refusal:
                 decoded.refuse(refusal, before)
         if draft:
+            # With no control id, only its stamp tells a message from an earlier one like it.
+            draft.stamped &= bool(message.header.text(10))
             draft.finish(source, message.identity)
         elif not decoded.ignored and not decoded.refusals:
             draft.ignore("unmapped", "the message has no value that the feed maps")
@@ -89,7 +96,7 @@ def _is_heard(message: Message, draft: Draft) -> bool:
 
 
 def _read(subject: Subject, first: bool) -> None:
-    message, draft = subject.message, subject.draft
+    message = subject.message
     if message.type == "ADT":
         several = message.trigger == "A17" or EFFECTS[message.trigger] in (
             Effect.MERGE,
@@ -106,4 +113,4 @@ def _read(subject: Subject, first: bool) -> None:
     if message.type in _ORDERS:
         read_orders(subject)
     else:
-        read_results(subject, subject.group, draft.start(subject.sent))
+        read_results(subject, subject.group, None)

@@ -1,6 +1,7 @@
 """MRG segments: two ids are one patient, or a visit has another number or owner."""
 
 from datetime import datetime
+from typing import Any
 
 from allocator.events.incoming import Refusal
 from allocator.feeds.draft import MERGED, MOVED
@@ -27,7 +28,7 @@ def read_merges(subject: Subject, when: datetime | None) -> None:
         elif trigger == "A47" and authority in others:
             draft.ignore("no_effect", "A47 changes an id that is not read")
         else:
-            draft.add(MERGED, subject.id, when, replaces=old)
+            draft.add(MERGED, subject.id, when, replaces=old, **_person(subject, when))
         _move(subject, pair, "", when)
 
 
@@ -65,5 +66,13 @@ def _move(subject: Subject, pair: Group, owner: str, when: datetime | None) -> b
         # All the visits of an account go with it, each under its own number.
         stay = ""
     ends = {"stay": stay, "account": account, "from_stay": old_stay, "from_account": old_account}
-    subject.draft.add(MOVED, subject.id, when, **ends, from_patient=owner)
+    person = _person(subject, when) if owner else {}
+    subject.draft.add(MOVED, subject.id, when, **ends, from_patient=owner, **person)
     return True
+
+
+def _person(subject: Subject, when: datetime | None) -> dict[str, Any]:
+    """The message may be the only one that has the right patient's birth date."""
+    values = subject.values(when, of_visit=False)
+    own = {name: value for name, value in values.items() if name in subject.draft.mapping.of_pid}
+    return {"attributes": own} if own else {}

@@ -1,6 +1,7 @@
 """One HL7 message, split only as far as it is read. A missing part reads as empty."""
 
 import hashlib
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
 from urllib.parse import quote
@@ -42,9 +43,10 @@ class Segment:
         """Of the first repetition."""
         return self.syntax.components(self.raw(field).partition(self.syntax.repetition)[0])
 
-    def codes(self, field: int) -> list[str]:
-        """The code and the alternate code of a coded field, as far as it has them."""
-        return [code for code in self.components(field)[0:4:3] if code]
+    def codes(self, field: int) -> list[tuple[str, str]]:
+        """Returns a coded field's code and alternate code, if it has them, each with its system."""
+        parts = [*self.components(field), "", "", "", "", "", ""]
+        return [(parts[n], parts[n + 2]) for n in (0, 3) if parts[n]]
 
     def at(self, path: FieldPath) -> str | None:
         """None for a null."""
@@ -95,6 +97,11 @@ class Message(Group):
     @property
     def facility(self) -> str:
         return self.header.text(4) or self.header.text(4, 2)
+
+    def facilities(self) -> Iterator[str]:
+        """Yields the sender's names, and then that of the facility where the patient is."""
+        yield from self.header.components(4)[:2]
+        yield self.first("PV1").text(3, 4)
 
     @property
     def source(self) -> str:

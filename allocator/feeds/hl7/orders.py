@@ -1,6 +1,8 @@
 """ORM, OMG and OML messages: an order for the unit is an arrival, and its end a departure."""
 
-from allocator.feeds.draft import ARRIVED, DEPARTED
+from typing import Any
+
+from allocator.feeds.draft import ARRIVED, DEPARTED, as_text, is_outside
 from allocator.feeds.hl7.message import Group
 from allocator.feeds.hl7.patients import Subject
 from allocator.feeds.hl7.results import read_diagnoses, read_results
@@ -21,6 +23,7 @@ _STATUSES = {
     "RP": "replaced",
 }
 """ORC-5, from table 0038."""
+_EDITS = ("XO", "XX", "XR")
 
 
 def read_orders(subject: Subject) -> None:
@@ -44,11 +47,13 @@ def _state(order: Group) -> str:
 
 def _read_order(subject: Subject, order: Group, state: str) -> None:
     draft, common, request = subject.draft, order.first("ORC"), order.first("OBR")
-    control, codes = common.text(1).upper(), request.codes(4)
-    number = common.text(2) or request.text(2) or common.text(3) or request.text(3)
-    wanted = draft.mapping.ordered(codes)
-    if number and codes and not wanted and control in ("XO", "XX", "XR"):
-        state = "replaced"
+    control = common.text(1).upper()
+    codes = [code for field in (4, 44) for code, _ in request.codes(field)]
+    placer, filler = (common.text(field) or request.text(field) for field in (2, 3))
+    number, wanted = placer or filler, draft.mapping.ordered(codes)
+    held = state == "on hold"
+    if number and codes and not wanted and control in _EDITS:
+        state, held = "replaced", True
     # The end of an order may come with its number alone. The pool knows whether it has that one.
     elif not wanted and (codes or not number or state == _IN_FORCE):
         draft.ignore("unmapped", f"order {' or '.join(codes) or 'with no code':.120} is not mapped")
@@ -61,17 +66,30 @@ def _read_order(subject: Subject, order: Group, state: str) -> None:
     moment = draft.moment(
         ("ORC-9", common.text(9)), ("ORC-15", common.text(15)), requested, subject.sent
     )
-    names = {"order": number or wanted, **subject.stay}
+    data: dict[str, Any] = {"order": number or wanted, "filler": placer and filler, **subject.stay}
     if state != _IN_FORCE:
-        cancelled = {"cancelled": True} if state == "cancelled" else {}
-        when = moment and moment.end
-        draft.add(DEPARTED, subject.id, when, **names, reason=f"order {state}", **cancelled)
-    elif subject.inside is False:
-        draft.ignore("outside", "the order is for a visit outside `only`")
+        # An order with the unit's code may be the need that a census stated.
+        how = {
+            "cancelled": state == "cancelled",
+            "on_hold": held,
+            "visit": wanted and {"need": "order"},
+        }
+        data |= {key: value for key, value in how.items() if value}
+        draft.add(DEPARTED, subject.id, moment and moment.end, **data, reason=f"order {state}")
     elif subject.discharged() or subject.dead:
         draft.ignore("no_effect", "the order is for a patient who has left or died")
     else:
-        when = moment and moment.start
-        draft.add(ARRIVED, subject.id, when, attributes=subject.values(when), **names)
+        when, visit = moment and moment.start, subject.described()
+        visit.pop("place", None)
+        starts = draft.start(
+            ("TQ1-7", order.first("TQ1").text(7)),
+            ("ORC-7", common.text(7, 4)),
+            ("OBR-27", request.text(27, 4)),
+            ("ORC-15", common.text(15) if control == "NW" else ""),
+        )
+        data |= {"starts": as_text(starts)} if starts else {}
+        data |= {"edit": True} if control in (*_EDITS, "SC") else {}
+        values = subject.values(when, not is_outside(visit))
+        draft.add(ARRIVED, subject.id, when, attributes=values, **data, visit=visit)
         read_diagnoses(subject, when, complete=False)
         read_results(subject, order, when)

@@ -1,6 +1,7 @@
 """What an HL7 message says of a person and a visit, whatever its type."""
 
 from datetime import datetime
+from typing import Any
 
 from allocator.events.incoming import Refusal
 from allocator.feeds.draft import DEPARTED, Changes, Draft
@@ -16,6 +17,7 @@ _FACTS = {
     "postal_code": field_path("PID-11.5"),
     "patient_class": field_path("PV1-2"),
     "location": field_path("PV1-3"),
+    "facility": field_path("PV1-3.4"),
 }
 
 
@@ -26,6 +28,8 @@ class Subject:
         self.message, self.group, self.draft = message, group, draft
         self.person, self.visit = group.first("PID"), group.first("PV1")
         self.authority, self.id = self.identify(self.person, 3, draft.mapping.feed.authority)
+        self.stay = draft.about = _stay(self.visit, self.person)
+        """The names of the visit, as the fields of an event."""
 
     def identify(self, segment: Segment, field: int, preferred: str | None) -> tuple[str, str]:
         """The assigning authority, and the patient. Raises Refusal."""
@@ -50,19 +54,12 @@ class Subject:
         return issuers.get(feed.bare_ids or "") or ""
 
     @property
-    def stay(self) -> dict[str, str]:
-        """The visit, as the fields of an event."""
-        return {"stay": self.visit.text(19), "account": self.person.text(18)}
-
-    @property
     def sent(self) -> tuple[str, str]:
         return "MSH-7", self.message.header.text(7)
 
-    @property
-    def inside(self) -> bool | None:
-        """Whether `only` admits the visit. None if the message does not tell."""
-        mapping = self.draft.mapping
-        return not mapping.feed.only or mapping.covers(self.visit.text(2), [self.visit.text(3)])
+    def described(self) -> dict[str, Any]:
+        """Returns the visit's class and place, as the `visit` of an event."""
+        return self.draft.visit(self.visit.text(2), [self.visit.text(3)], "PV1-2")
 
     def values(self, when: datetime | None, of_visit: bool = True) -> Changes:
         draft, changes = self.draft, Changes()
@@ -70,6 +67,8 @@ class Subject:
             path = _FACTS[fact]
             if of_visit or path.segment == "PID":
                 text = self.group.first(path.segment).sent(path.field, path.component)
+                if fact == "facility":
+                    text = text or self.message.facility
                 changes |= read_fact(draft, name, fact, text, when)
         for name, path in draft.mapping.fields:
             if of_visit or path.segment not in ("PV1", "PV2"):
@@ -83,7 +82,9 @@ class Subject:
         moment = self.draft.moment((place, text))
         if not moment:
             return None
-        written = self.draft.moment(("EVN-2", self.message.first("EVN").text(2)), self.sent)
+        written = self.draft.moment(
+            ("EVN-2", self.message.first("EVN").text(2)), ("MSH", self.sent[1])
+        )
         if not written:
             return moment.end
         return min(moment.end, written.end) if moment.start <= written.end else None
@@ -110,3 +111,13 @@ class Subject:
         began = self.draft.start(("PV1-44", self.visit.text(44)))
         stay = self.stay if began and died and began <= died else {}
         self.draft.add_as_of(recorded, DEPARTED, self.id, died, **stay, reason="died", died=True)
+
+
+def _stay(visit: Segment, person: Segment) -> dict[str, str]:
+    names = {}
+    for key, segment, field in ("stay", visit, 19), ("account", person, 18):
+        if number := segment.text(field):
+            names[key] = number
+            if authority := segment.text(field, 4):
+                names[f"{key}_authority"] = authority
+    return names

@@ -8,6 +8,7 @@ from allocator.feeds.hl7.patients import Subject
 from allocator.feeds.hl7.text import NULL
 from allocator.feeds.moments import event_time
 from allocator.feeds.values import Forms, read_result
+from allocator.policy.attributes import MAX_TEXT
 
 _WITHDRAWN, _CORRECTED, _PRELIMINARY = ("D", "W"), ("C", "A", "B"), ("P", "R", "S")
 _NO_RESULT = {"I": "pending", "N": "not asked for", "O": "only an order", "X": "not obtainable"}
@@ -18,25 +19,43 @@ _CODED = ("CE", "CWE", "CNE", "CF")
 
 def read_results(subject: Subject, group: Group, sent: datetime | None) -> None:
     """`sent` is the time for a result that has none, and whose order and specimen have none."""
-    order = specimen = ABSENT
+    order = specimen = common = ABSENT
     for segment in group.segments:
         if segment.name == "OBX":
             _read_result(subject, segment, order, specimen, sent)
         elif segment.name == "OBR":
             order = segment
+            if subject.message.type in ("ORU", "OUL"):
+                _read_rejection(subject, common, order)
+            common = ABSENT
+        elif segment.name == "ORC" and subject.message.trigger not in ("R22", "R23", "R24"):
+            common = segment
         elif segment.name == "SPM" and subject.message.trigger in ("R22", "R23"):
             # In these two, a specimen comes before its orders.
             order, specimen = ABSENT, segment
+
+
+def _read_rejection(subject: Subject, common: Segment, order: Segment) -> None:
+    """A sample that is rejected takes back its order's preliminary results."""
+    draft, status = subject.draft, order.text(25).upper()
+    if not (status == "X" or (not status and common.text(1).upper() in ("OC", "CA", "CR", "OD"))):
+        return
+    numbers = [f"{one}|" for field in (3, 2) if (one := order.text(field) or common.text(field))]
+    if numbers and draft.mapping.results:
+        when = draft.instant("OBR-22", order.text(22)) or draft.start(subject.sent)
+        more = {"placer": "".join(numbers[1:])[-MAX_TEXT:], "panel": True}
+        draft.report(subject.id, when, numbers[0], {}, "preliminary", **more)
 
 
 def _read_result(
     subject: Subject, result: Segment, order: Segment, specimen: Segment, sent: datetime | None
 ) -> None:
     draft, codes = subject.draft, result.codes(3)
-    names = draft.mapping.observed(codes)
+    observed_as = draft.mapping.observed(codes)
+    names = list(observed_as)
     if not names:
         label = result.text(3, 2)
-        named = f"{codes[0] if codes else 'with no code':.60}" + (label and f" ({label:.60})")
+        named = f"{codes[0][0] if codes else 'with no code':.60}" + (label and f" ({label:.60})")
         draft.ignore("unmapped", f"observation {named} is not mapped")
         return
     number = order.text(3) or order.text(2)
@@ -54,13 +73,15 @@ def _read_result(
         return
     changes, stage = _word(draft, result, names, status)
     if changes or status == "X":
-        when, usual = observed or sent, draft.recorded
+        when, usual = observed or sent or draft.start(subject.sent), draft.recorded
         draft.recorded = draft.instant("OBR-22", order.text(22)) or usual
         draft.recorded = draft.recorded or draft.instant(*subject.sent)
         # With no order, only its time tells a result from the others of its kind.
         key = number or (f"@{event_time(when)}" if when else "")
-        name = key and f"{key}|{names[0]}|{draft.mapping.known(codes)}|{result.text(4)}"
-        draft.report(subject.id, when, name.rstrip("|"), changes, stage, series=bool(number))
+        part = f"|{names[0]}|{observed_as[names[0]]}|{result.text(4)}".rstrip("|")
+        placer = order.text(3) and order.text(2) and f"{order.text(2)}{part}"[-MAX_TEXT:]
+        more = {"series": bool(number), "placer": placer}
+        draft.report(subject.id, when, key and key + part, changes, stage, **more)
         draft.recorded = usual
 
 
@@ -111,7 +132,9 @@ def read_diagnoses(subject: Subject, when: datetime | None, complete: bool) -> N
     absent = set(mapping.diagnoses if complete and not any(s.text(21) for s in listed) else ())
     for segment in listed:
         found = absent if segment.text(21).upper() == "D" else present
-        found.update(mapping.diagnosed(segment.codes(3)))
-    visit = subject.stay["stay"] or subject.stay["account"]
+        # Before version 2.4 the coding system has a field of its own.
+        codes = [(code, system or segment.text(2)) for code, system in segment.codes(3)]
+        found.update(mapping.diagnosed(codes))
+    visit = subject.stay.get("stay") or subject.stay.get("account", "")
     draft.diagnose(subject.id, when, visit, sorted(present), True)
     draft.diagnose(subject.id, when, visit, sorted(absent - present), False)

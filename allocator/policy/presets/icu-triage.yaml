@@ -53,6 +53,7 @@ pools:
       orders: [ICUBED]          # the order that asks for a bed
       release_on_leaving: [ICU] # a transfer to a ward returns the bed,
       keep_unit_at: [THEATRE]   # but an operation does not
+      record_occupants: true    # whoever is rushed in with no order takes a bed too
       attributes:
         age: age
         sofa: {observation: 96790-1}

@@ -1,61 +1,124 @@
 """Who holds which unit. Every change to that is an outgoing event."""
 
-from typing import Any, Literal
+from typing import Any
 
-from allocator.events.outgoing import ConflictFlagged, Made, Moved, Released
-from allocator.events.times import NEVER, to_text
-from allocator.pool.core import Core
-from allocator.pool.patients.observations import standing_values
+from allocator.events.outgoing import Confirmed, ConflictFlagged, Made, Moved, Released
+from allocator.events.times import DAY, to_text
+from allocator.pool.ledger.conflicts import CONFLICTS
+from allocator.pool.ledger.register import Register
+from allocator.pool.patients.observations import present_values
 from allocator.pool.patients.patient import Patient
-from allocator.pool.patients.presence import Presence
-from allocator.pool.units.assignment import Assignment
+from allocator.pool.patients.presence import Presence, conclude
+from allocator.pool.units.assignment import Assignment, State
 from allocator.pool.units.basis import Basis
 
-Reason = Literal["departed", "declined", "expired", "merged", "replaced"]
 _PAST = 16
 """Ended assignments of a patient that a late event can still be about."""
 
 
-def inferred_basis(patient: Patient, unit: Assignment) -> Basis:
-    """Works out a basis for a unit that no round gave, from what was known at its time."""
-    start = patient.presence.period(unit.at)
-    closed = max((s.until for s in patient.presence.stays if s.until < start), default=NEVER)
-    known = patient.observations
-    by_then = tuple(one for one in known if one.time <= unit.at)
-    values = {**standing_values(known, closed, {}), **standing_values(by_then, closed, {})}
-    since = unit.at if start == NEVER else start
-    return Basis(drawn_under=patient.drawn_under, values=values, since=since, round=unit.round or 0)
-
-
 class Assignments:
-    def __init__(self, core: Core) -> None:
-        self.core = core
+    def __init__(self, register: Register) -> None:
+        self._register, self.core = register, register.core
         self.touched: set[str] = set()
         """Under cumulative rounds, the ids whose units may have changed since the last round."""
+
+    def change(
+        self,
+        patient: Patient,
+        unit: Assignment,
+        state: State,
+        why: Any = None,
+        stale: bool = False,
+        published: bool = False,
+    ) -> None:
+        """Puts a unit into another state, charges the stock, and gives out the event for that.
+
+        `why` is the reason of a release, or that a unit was made outside a round. With
+        `published`, the event went out before the store lost it.
+        """
+        core, was, unit.state = self.core, unit.state, state
+        event: Made | Confirmed | Released | None = None
+        if was is State.ENDED:
+            unit.charged = unit.category if unit.category in core.policy.weights else ""
+            core.stock.charge(unit.charged, 1)
+            patient.assignments = (*_recent(patient.assignments), unit)
+            event = self._made(patient, unit, why, stale)
+        elif state is State.ENDED:
+            core.stock.charge(unit.charged, -1)
+            unit.ended, unit.released = "settled" if published else why, core.sequence
+            openers = (stay.opener for stay in patient.record.stays)
+            unit.openers = sorted({patient.id, *patient.merged, *openers})
+            event = Released(assignment=unit.id, category=unit.category, reason=why, stale=stale)
+        elif was is State.OFFERED:
+            unit.expires, event = None, Confirmed(assignment=unit.id)
+        if event and not published:
+            since = patient.presence.since if was is State.ENDED and unit.round else None
+            waited = None if since is None else max(0, core.clock.now - since)
+            output = core.emit(unit.patient, event, waited)
+            unit.id = unit.id or output.id
+        self._touch(patient)
+
+    def _made(self, patient: Patient, unit: Assignment, reason: str | None, stale: bool) -> Made:
+        return Made(
+            round=unit.round,
+            category=unit.category,
+            policy_version=self.core.version,
+            spillover=unit.spillover,
+            stale=stale,
+            expires_at=None if unit.expires is None else to_text(unit.expires),
+            reason=reason,
+            stay=patient.presence.stay or None,
+            order=patient.presence.order or None,
+        )
 
     def _touch(self, patient: Patient) -> None:
         if self.core.policy.rounds == "cumulative":
             self.touched.add(patient.id)
 
-    def conflict(self, patient: Patient, reason: str) -> None:
-        self.core.emit(patient.id, ConflictFlagged(reason=reason))
+    def conflict(self, patient: Patient, kind: str, **facts: object) -> None:
+        flag = ConflictFlagged(reason=CONFLICTS[kind].format(**facts), kind=kind)
+        self.core.emit(patient.id, flag)
 
-    def spent(self, assignment: Assignment) -> bool:
-        return self.core.policy.resource == "consumable" and assignment.expires is None
+    def is_dose(self, unit: Assignment) -> bool:
+        return self.core.policy.resource == "consumable" and unit.final
+
+    def together(self, patient: Patient, one: int, other: int) -> bool:
+        """Says whether two times are of one need, or for doses of one episode."""
+        presence = patient.presence
+        of = presence.course if self.core.policy.resource == "consumable" else presence.period
+        return of(one) == of(other)
+
+    def give(
+        self, patient: Patient, category: str, at: int, why: str | None, stale: bool, **facts: Any
+    ) -> Assignment:
+        """Makes a unit, which is final unless `facts` has the time at which it `expires`."""
+        facts = {"spillover": False, "round": None, "expires": None} | facts
+        unit = Assignment("", patient.id, category, made=self.core.clock.now, at=at, **facts)
+        unit.number = facts.get("number", self._register.numbered)
+        self.change(patient, unit, State.HELD if unit.final else State.OFFERED, why, stale)
+        return unit
 
     def award(
         self, patient: Patient, category: str, spillover: bool, number: int, stale: bool
     ) -> None:
         """Gives a round's winner a unit, and keeps the values that they were ranked by."""
-        since = patient.since or 0
-        facts: dict[str, Any] = {"spillover": spillover, "round_number": number, "stale": stale}
-        unit = self.assign(
-            patient, category, max(self.core.clock.now, since), self.core.offer_deadline(), **facts
-        )
-        unit.basis = Basis(
+        core, since = self.core, patient.since or 0
+        basis = Basis(
             drawn_under=patient.drawn_under, values=patient.values, since=since, round=number
         )
-        self.core.stock.note_given(category, self.core.sequence, spillover)
+        facts = {"spillover": spillover, "round": number, "expires": core.offer_deadline()}
+        self.give(patient, category, max(core.clock.now, since), None, stale, basis=basis, **facts)
+        core.stock.note_given(category, core.sequence, spillover)
+
+    def again(
+        self, patient: Patient, old: Assignment, expires: int | None, reason: str
+    ) -> Assignment:
+        """Gives the same unit under a new id."""
+        kept = ("spillover", "accepted", "recorded", "reviews", "basis", "entered")
+        facts = {name: getattr(old, name) for name in kept} | {"expires": expires}
+        new = self.give(patient, old.charged or old.category, old.at, reason, False, **facts)
+        new.formerly, new.number = [*old.formerly[-_PAST:], old.id], old.number
+        return new
 
     def move(self, patient: Patient, assignment: str, category: str, number: int) -> None:
         """Counts a holder's unit against the category that a cumulative round chose for it."""
@@ -75,167 +138,103 @@ class Assignments:
         self.core.stock.note_given(category, sequence)
         self._touch(patient)
 
-    def assign(
-        self,
-        patient: Patient,
-        category: str,
-        at: int,
-        expires: int | None,
-        *,
-        spillover: bool = False,
-        round_number: int | None = None,
-        stale: bool = False,
-        reason: str | None = None,
-    ) -> Assignment:
-        made = Made(
-            round=round_number,
-            category=category,
-            policy_version=self.core.version,
-            spillover=spillover,
-            stale=stale,
-            expires_at=None if expires is None else to_text(expires),
-            reason=reason,
-        )
-        since = None if round_number is None else patient.since
-        output = self.core.emit(
-            patient.id, made, None if since is None else max(0, self.core.clock.now - since)
-        )
-        assignment = Assignment(
-            output.id,
-            patient.id,
-            category,
-            spillover,
-            round_number,
-            self.core.clock.now,
-            at,
-            expires,
-        )
-        self.hold(patient, assignment)
-        return assignment
-
-    def again(self, patient: Patient, old: Assignment, expires: int | None, reason: str) -> None:
-        """The same unit, under a new id."""
-        category = old.charged or old.category
-        new = self.assign(
-            patient, category, old.at, expires, spillover=old.spillover, reason=reason
-        )
-        new.formerly = [*old.formerly[-_PAST:], old.id]
-        new.accepted, new.recorded, new.reviews = old.accepted, old.recorded, old.reviews
-        new.basis = old.basis
-
-    def hold(self, patient: Patient, assignment: Assignment) -> None:
-        if assignment.category in self.core.policy.weights:
-            assignment.charged = assignment.category
-        self.core.stock.charge(assignment.charged, 1)
-        kept = patient.assignments
-        if len(kept) > _PAST:
-            dose = max(kept, key=lambda one: (one.ended == "spent", one.at))
-            old = tuple(one for one in kept[:-_PAST] if one.ended is None or one is dose)
-            kept = old + kept[-_PAST:]
-        patient.assignments = (*kept, assignment)
-        self._touch(patient)
-
-    def end(self, assignment: Assignment, reason: str) -> None:
-        assignment.ended, assignment.released = reason, self.core.sequence
-        self.core.stock.charge(assignment.charged, -1)
-
-    def release(
-        self, patient: Patient, assignment: Assignment, reason: Reason, stale: bool = False
-    ) -> None:
-        self.end(assignment, reason)
-        self._touch(patient)
-        openers = (stay.opener for stay in patient.presence.stays)
-        assignment.openers = sorted({patient.id, *patient.merged, *openers})
-        released = Released(
-            assignment=assignment.id, category=assignment.category, reason=reason, stale=stale
-        )
-        self.core.emit(assignment.patient, released)
-
-    def record(self, patient: Patient, time: int, category: str, reason: str) -> None:
-        """A unit given outside a round is a fact, whatever the ledger had."""
-        period = patient.presence.period
-        had = [one for one in patient.assignments if one.ended in (None, "spent")]
-        same_stay = [one for one in had if period(one.at) == period(time)]
-        later = [one for one in had if one not in same_stay or (one.final and one.at > time)]
+    def record(
+        self, patient: Patient, time: int, category: str, reason: str, number: int
+    ) -> Assignment | None:
+        """Counts a unit that was given outside a round. If it is a known dose, returns that."""
+        had = [one for one in patient.assignments if one.state is not State.ENDED]
+        for dose in filter(self.is_dose, had):
+            if dose.recorded in (None, time) and self._tells_of(patient, dose, time):
+                dose.recorded = time
+                return dose
+        same = [one for one in had if self.together(patient, one.at, time)]
+        later = [u for u in had if u not in same or (u.final and u.at > time and not u.entered)]
         if later and self.core.policy.resource == "reusable":
-            self.conflict(
-                patient, f"a unit was recorded for an earlier time; they keep {later[0].id}"
-            )
-            return
-        for earlier in same_stay:
-            if earlier.final:
-                self.conflict(patient, f"a unit was recorded, but they already had {earlier.id}")
-            if not self.spent(earlier):
-                self.release(patient, earlier, "replaced")
-            elif earlier.recorded is None and earlier.at <= time:
-                earlier.recorded = time
-                return
+            self.conflict(patient, "earlier_record")
+            return None
+        for earlier in same:
+            if earlier.final and not earlier.entered:
+                self.conflict(patient, "already_served")
+            if not self.is_dose(earlier):
+                self.change(patient, earlier, State.ENDED, "replaced")
+        self.count(patient, time, category, reason, number=number)
+        return None
+
+    def _tells_of(self, patient: Patient, dose: Assignment, time: int) -> bool:
+        """A dose may be charted after the departure, where its record begins an episode alone."""
+        presence = patient.presence
+        start = presence.course(time)
+        follows = start == time and presence.course(time - 1) == presence.course(dose.at)
+        soon = time <= max([dose.at, *(end for _, end in presence.periods if end < time)]) + DAY
+        return start == presence.course(dose.at) or (follows and soon)
+
+    def count(self, patient: Patient, time: int, category: str, reason: str, **facts: Any) -> None:
+        """A unit in use is a fact, whatever the stock has."""
         free = self.core.stock.free(self.core.policy).get(category)
-        self._count_record(patient, time, category, reason)
-        if free is None:
-            self.conflict(patient, f"the recorded category {category!r} is not in the policy")
-        elif not free:
-            self.conflict(patient, f"the recorded unit overdraws {category}")
-
-    def _count_record(self, patient: Patient, time: int, category: str, reason: str) -> None:
-        self.assign(patient, category, time, None, reason=reason).recorded = time
+        self.give(patient, category, time, reason, False, recorded=time, **facts)
         self.core.stock.note_given(category, self.core.sequence)
+        if not free:
+            kind = "unknown_category" if free is None else "overdrawn"
+            self.conflict(patient, kind, category=category)
 
-    def hand_over(self, old: Patient, new: Patient, units: list[Assignment]) -> None:
+    def hand_over(self, old: Patient, new: Patient, units: list[Assignment], merged: bool) -> None:
         """Changes whose name is on some units. With a unit each, neither is taken back."""
-        held = [one for one in units if one.ended is None]
+        held = [one for one in units if one in old.held]
         both = bool(held and new.held)
         self._touch(old)
         self._touch(new)
         old.assignments = tuple(one for one in old.assignments if one not in units)
         new.assignments = (*(one for one in units if one not in held), *new.assignments)
-        if both:
+        if both and merged:
             new.assignments += tuple(held)
-            ids = " and ".join(assignment.id for assignment in new.held)
-            self.conflict(new, f"the merged ids hold a unit each: {ids}")
-            return
-        for assignment in held:
-            self.release(old, assignment, "merged")
-            self.again(new, assignment, assignment.expires, f"takes over {assignment.id}")
+        for unit in () if both and merged else held:
+            self.change(old, unit, State.ENDED, "merged")
+            units.append(self.again(new, unit, unit.expires, f"takes over {unit.id}"))
+        for unit in () if merged else units:
+            unit.number = self._register.numbered
+        if both:
+            because = "two ids were merged" if merged else "a visit was moved to them"
+            self.conflict(new, "two_units", because=because)
 
     def settle(self, patient: Patient) -> None:
-        """Ends each unit whose stay is over, and restores each whose stay turns out not to be."""
+        """Ends each unit whose need is over, and restores each whose need turns out not to be."""
         presence = patient.presence
         self._touch(patient)
         for one in patient.assignments:
-            if one.basis is None and patient.observations:
-                one.basis = inferred_basis(patient, one)
-            # A record that was taken to tell of this dose may prove to be from another stay.
-            apart = one.recorded is not None and presence.period(one.recorded) != presence.period(
-                one.at
-            )
-            if apart and one.recorded is not None and one.ended in (None, "spent"):
-                time, one.recorded = one.recorded, None
-                self._count_record(patient, time, one.charged or one.category, "recorded")
+            if one.basis is None and patient.known:
+                one.basis = self.basis(patient, one)
+            # A record that was taken to tell of this dose may prove to be of another episode.
+            time = one.recorded if one.state is not State.ENDED and self.is_dose(one) else None
+            if time is not None and not self.together(patient, time, one.at):
+                one.recorded = None
+                self.count(patient, time, one.charged or one.category, "recorded")
         for one in patient.held:
-            if presence.covers(one.at) and (one.final or presence.wanted):
-                continue
-            if self.spent(one):
-                one.ended = "spent"
-            else:
-                self.release(patient, one, "departed")
-        lapsed = [one for one in reversed(patient.assignments) if presence.covers(one.at)]
-        for one in lapsed:
-            if one.ended == "spent":
+            if not self._lasts(patient, one):
+                state = State.SPENT if self.is_dose(one) else State.ENDED
+                self.change(patient, one, state, "departed")
+        for one in reversed(patient.assignments):
+            if one.state is State.SPENT and self._lasts(patient, one):
                 if patient.held:
-                    self.conflict(patient, "was given a unit after a departure that did not happen")
-                one.ended = None
+                    self.conflict(patient, "two_units", because="a departure did not happen")
+                self.change(patient, one, State.HELD)
         lapsed = [
-            one for one in lapsed if one.ended in ("departed", "replaced") and _owed(presence, one)
+            one
+            for one in reversed(patient.assignments)
+            if one.ended in ("departed", "replaced") and presence.covers(one.at)
+            if _is_owed(patient, one)
         ]
         if lapsed:
-            self._restore(
-                patient, sorted(lapsed, key=lambda one: (one.ended == "replaced", not one.final))
-            )
+            lapsed.sort(key=lambda one: (one.ended == "replaced", not one.final))
+            self._restore(patient, lapsed)
+
+    def _lasts(self, patient: Patient, unit: Assignment) -> bool:
+        presence = patient.presence
+        if self.is_dose(unit) and presence.start is not None:
+            return presence.covers(unit.at) or self.together(patient, unit.at, presence.start)
+        return presence.covers(unit.at) and (unit.final or presence.wanted)
 
     def _restore(self, patient: Patient, lapsed: list[Assignment]) -> None:
-        held = patient.held
-        unit = None if held else lapsed[0]
+        unit = None if patient.held else lapsed[0]
         if unit is None or self._untouched(unit):
             lapsed = [one for one in lapsed if one is unit or one.ended == "departed"]
         for one in lapsed:
@@ -247,18 +246,43 @@ class Assignments:
             self.again(patient, unit, expires, f"restores {unit.id}: the patient did not depart")
         else:
             unit.excused = max(0, self.core.clock.now - unit.at)
-            self.conflict(patient, f"did not depart, but the unit of {unit.id} has gone")
+            self.conflict(patient, "unit_gone")
 
     def _untouched(self, unit: Assignment) -> bool:
-        """Whether its category has a free unit, or nobody can have been given this one."""
+        """Says whether its category has a free unit, or nobody can have been given this one."""
         free = self.core.stock.free(self.core.policy)
         given = {name for name, last in self.core.stock.given.items() if last > unit.released}
         if not given and unit.final and self.core.policy.resource == "reusable":
             return True
         return bool(free.get(unit.charged) or (any(free.values()) and unit.charged not in given))
 
+    def basis(self, patient: Patient, unit: Assignment) -> Basis:
+        """Works out a basis for a unit that no round gave, from what was known at its time."""
+        presence, known, policy = patient.presence, patient.known, self.core.policy
+        start, began = presence.period(unit.at), presence.course(unit.at)
+        floor = max((end for _, end in presence.episodes if end < began), default=Presence().floor)
+        then, by_then = Presence(floor=floor), tuple(one for one in known if one.time <= unit.at)
+        values = {
+            **present_values(known, then, {}, policy),
+            **present_values(by_then, then, {}, policy),
+        }
+        since = start if presence.periods and presence.periods[0][0] <= unit.at else unit.at
+        return Basis(
+            drawn_under=patient.drawn_under, values=values, since=since, round=unit.round or 0
+        )
 
-def _owed(presence: Presence, unit: Assignment) -> bool:
+
+def _recent(units: tuple[Assignment, ...]) -> tuple[Assignment, ...]:
+    if len(units) <= _PAST:
+        return units
+    dose = max(units, key=lambda one: (one.state is State.SPENT, one.at))
+    live = (State.OFFERED, State.HELD)
+    return (*(one for one in units[:-_PAST] if one.state in live or one is dose), *units[-_PAST:])
+
+
+def _is_owed(patient: Patient, unit: Assignment) -> bool:
     """Only the holder's own stays count, so that a merge gives no unit."""
-    own = Presence.of([stay for stay in presence.stays if stay.opener in unit.openers])
-    return own.covers(unit.at) and (unit.final or (own.since is not None and own.since <= unit.at))
+    stays = [stay for stay in patient.record.stays if stay.opener in unit.openers]
+    own = conclude(stays, patient.last)
+    waited = own.since is not None and own.since <= unit.at
+    return own.covers(unit.at) and (unit.final or waited or own.in_unit is not None)

@@ -1,44 +1,69 @@
 """The changes to patients that a round has yet to check."""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 from allocator.events.times import NEVER
-from allocator.pool.patients.observations import Observations, standing_values
+from allocator.policy.model import PoolPolicy
+from allocator.pool.patients.observations import Observations, present_values
 from allocator.pool.patients.patient import Patient
 from allocator.pool.patients.presence import Presence
 from allocator.pool.patients.rows import pack_baseline, unpack, unpack_baseline
 from allocator.pool.rounds.improvements import Change
 
 
-def baseline_after(
-    patient: Patient, known: Observations, was: Presence, owed: bytes | None, arrived: int | None
-) -> bytes | None:
-    """What the next round compares them with, after an event. It outlasts an undone departure.
+class Before(NamedTuple):
+    """How a patient stood before an event."""
 
-    `known`, `was` and `owed` are from before the event. `arrived` is the time of an arrival.
+    known: Observations
+    presence: Presence
+    baseline: bytes | None
+
+    @classmethod
+    def of(cls, patient: Patient) -> "Before":
+        return cls(patient.known, patient.presence, patient.baseline)
+
+
+def baseline_after(
+    patient: Patient, before: Before, arrived: int | None, message: int
+) -> bytes | None:
+    """Returns what the next round compares a patient with. It outlasts an undone departure.
+
+    `arrived` is the time of an event that could be an arrival. `message` stands for the hospital
+    message that the event came in, and is 0 for any other.
     """
-    now = patient.presence
-    if was.start is None:
-        anew = now.start is not None and (now.start > was.closed or not was.stays)
+    (known, was, owed), now = before, patient.presence
+    if now.start is None or not now.needed:
+        anew = False
+    elif not was.needed:
+        anew = now.start > was.closed or not was.periods
     else:
-        back = was.out is not None and now.out is None
-        anew = now.start is not None and (now.closed > was.closed or back)
+        anew = now.closed > was.closed or (was.out is not None and now.out is None)
     if anew:
+        patient.began_with = message
         # An update that overtook this arrival is still a change since the arrival.
-        if arrived is None or not known or known[-1].time <= arrived:
+        since = NEVER if arrived is None else max(arrived, now.place or NEVER)
+        if arrived is None or all(one.time <= since for one in known):
             return None
-        return pack_baseline(tuple(o for o in patient.observations if o.time <= arrived), None)
-    changed = patient.observations is not known or now.place != was.place
-    if owed or not changed or (was.start is None and was.closed == NEVER):
+        return pack_baseline(tuple(one for one in patient.known if one.time <= since), None)
+    if (
+        owed
+        or not (was.periods or was.closed != NEVER)
+        or (message and message == patient.began_with)
+    ):
         return owed
-    return pack_baseline(known, was.place)
+    return (
+        pack_baseline(known, was.place)
+        if now.place != was.place or patient.known != known
+        else None
+    )
 
 
 class Changes(Mapping[str, Change]):
     """Each is worked out when it is first read, so that a round does not wait for them."""
 
-    def __init__(self, stale: dict[str, int]) -> None:
-        self._stale = stale
+    def __init__(self, stale: dict[str, int], policy: PoolPolicy) -> None:
+        self._stale, self._policy = stale, policy
         self._found: dict[str, Change] = {}
         self._rows: dict[str, tuple[bytes, bytes]] = {}
 
@@ -51,7 +76,7 @@ class Changes(Mapping[str, Change]):
         if name not in self._found:
             row, baseline = self._rows[name]
             patient = unpack(name, row)
-            patient.follow_stays()
+            patient.conclude()
             self._found[name] = self._change(patient, baseline)
         return self._found[name]
 
@@ -62,8 +87,9 @@ class Changes(Mapping[str, Change]):
         return len(self._rows)
 
     def _change(self, patient: Patient, baseline: bytes) -> Change:
-        (known, place), closed = unpack_baseline(baseline), patient.presence.closed
+        known, place = unpack_baseline(baseline)
         before, after = (
-            standing_values(one, closed, self._stale) for one in (known, patient.observations)
+            present_values(one, patient.presence, self._stale, self._policy)
+            for one in (known, patient.known)
         )
         return Change(before, after, patient.since or 0, place, patient.drawn_under)

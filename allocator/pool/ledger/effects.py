@@ -1,165 +1,134 @@
 """What each incoming event does to a pool's patients and units."""
 
-from datetime import date
-from typing import Any
+import zlib
 
 from allocator.events.incoming import Event
-from allocator.policy.fields import whole_years
-from allocator.policy.values import read_values
+from allocator.pool.ledger import beds
 from allocator.pool.ledger.assignments import Assignments
-from allocator.pool.ledger.changes import baseline_after
-from allocator.pool.ledger.links import answering, follow_links, linked_with
+from allocator.pool.ledger.changes import Before, baseline_after
+from allocator.pool.ledger.claims import Claims
+from allocator.pool.ledger.links import Links
 from allocator.pool.ledger.offers import Answer, Offers
+from allocator.pool.ledger.reading import Stamp, fact_of, names_of, observation_of, times_of
 from allocator.pool.ledger.register import Register
-from allocator.pool.patients import observations
-from allocator.pool.patients.observations import STAGES, Observation, Observations
+from allocator.pool.patients import folding, observations
+from allocator.pool.patients.facts import Fact, Names
 from allocator.pool.patients.patient import Patient
-from allocator.pool.patients.presence import Presence
-from allocator.pool.patients.stay_events import UNNAMED, Kind, Names, StayEvent
 
-_DEPARTURES: dict[str, Kind] = {
-    "died": "died",
-    "order": "order_ended",
-    "deleted": "deleted",
-    "if_in_unit": "departed_unit",
-}
 _ANSWERS = ("assignment.accepted", "assignment.declined")
-_STAY_KINDS: dict[str, Kind] = {
-    "patient.arrived": "arrived",
-    "patient.merged": "merged",
-    "patient.stay_moved": "moved",
-    # Whoever was given a unit needs it, even if their arrival was never sent.
-    "assignment.recorded": "recorded",
-}
 KINDS = frozenset(
     [
         *_ANSWERS,
-        *_STAY_KINDS,
+        "assignment.recorded",
+        "patient.arrived",
         "patient.priority_updated",
         "patient.departed",
         "patient.departure_cancelled",
+        "patient.merged",
+        "patient.stay_moved",
+        "record.deleted",
     ]
 )
-_Before = tuple[Observations, Presence, bytes | None]
 
 
-def apply_event(event: Event, register: Register, assignments: Assignments) -> int:
-    """Returns how many of its values were bad.
+class Effects:
+    """The units of a recovering patient stay as they are, while their lost events are read again."""
 
-    The units of a recovering patient stay as they are, while their lost events are read again.
-    """
-    kind, data = event.kind, event.data
-    patient = register.patients.open(event.patient)
-    if kind in _ANSWERS and patient.stays.shared_by:
-        sent = min(event.time, register.core.clock.now)
-        patient = answering(register, patient, sent, data.get("assignment"))
-    other = (
-        register.patients.open(name)
-        if (name := data.get("replaces") or data.get("from_patient"))
-        else patient
-    )
-    linked = linked_with(register, patient, other)
-    last = max(one.last for one in (patient, *linked)) if linked else patient.last
-    time, recorded = register.core.clock.times_of(event, last)
-    patient.last = other.last = max(last, time, recorded)
-    number = register.number()
+    def __init__(self, register: Register, assignments: Assignments) -> None:
+        self._register, self._assignments, self._core = register, assignments, register.core
+        self.links = Links(register, assignments)
+        self.claims = Claims(self.links)
 
-    before = patient.observations, patient.presence, patient.baseline
-    bad = _observe(patient, event, (time, recorded, number), assignments)
-    if said := _stay_event(event, time, recorded, number):
-        patient.stays.add(said)
-        patient.follow_stays()
-    if kind.startswith("assignment.") or "cancelled" in data:
-        _apply_to_units(patient, event, time, recorded, register, assignments)
-    if linked:
-        if other is not patient and patient.since is not None and before[1].since is None:
-            # They take over the other's place, and with it the check that was owed.
-            before = other.observations, other.presence, other.baseline
-        befores = [(one, (one.observations, one.presence, one.baseline)) for one in linked]
-        follow_links(
-            register, assignments, patient, linked, other if kind == "patient.merged" else patient
-        )
-        for one, was in befores:
-            if one.id in register.patients:
-                _finish(one, was, None, register, assignments)
-    _finish(patient, before, time if kind == "patient.arrived" else None, register, assignments)
-    return bad
+    def apply(self, event: Event) -> int:
+        """Returns how many of the event's values were bad."""
+        links, clock, data, bad = self.links, self._core.clock, event.data, 0
+        if not event.patient:
+            recorded = times_of(event, self.claims.latest(data["resource"]), clock)[1]
+            self.claims.claim(event, recorded)
+            self._finish_all(None, event, 0)
+            return 0
+        patient = links.open(event.patient)
+        if event.kind in _ANSWERS:
+            patient = links.answering(patient, min(event.time, clock.now), data.get("assignment"))
+        last = patient.last
+        if name := data.get("replaces") or data.get("from_patient"):
+            last = max(last, links.open(name).last)
+        time, recorded = times_of(event, last, clock)
+        patient.last = max(last, time, recorded)
+        stamp = recorded, self._register.number(), time
+        if event.kind.startswith("assignment."):
+            self._apply_to_units(patient, event, stamp)
+        else:
+            bad = self._apply_to_patient(patient, event, stamp)
+        self._finish_all(patient, event, time)
+        return bad
 
+    def _apply_to_patient(self, patient: Patient, event: Event, stamp: Stamp) -> int:
+        core, data = self._core, event.data
+        seen, bad = observation_of(event, stamp, core.policy)
+        if seen:
+            if event.patient != patient.id:
+                seen = seen._replace(under=event.patient)
+            known = observations.added(patient.observations, seen)
+            patient.observations = self.claims.trim(patient, known)
+        fact = fact_of(event, stamp, core.clock.now)
+        if fact and (fact.kind != "merged" or self.links.merge(patient, fact.other)):
+            patient.add(fact)
+            # A fact may tell of times beyond its own. Those that have come count at once.
+            for time in (fact.since, *(mark.time for mark in fact.marks)) if fact.need else ():
+                patient.last = max(patient.last, time if time <= core.clock.now else patient.last)
+            if fact.order and data.get("cancelled"):
+                self._note_cancelled_order(patient, fact)
+        if event.kind == "patient.stay_moved":
+            new, source = names_of(data), data.get("from_patient", event.patient)
+            old = Names(data.get("from_stay", new.stay), data.get("from_account", new.account))
+            self.links.move(source, event.patient, old, new, stamp[0])
+        if "resource" in data:
+            self.claims.claim(event, stamp[0])
+        return bad
 
-def _finish(
-    patient: Patient,
-    before: _Before,
-    arrived: int | None,
-    register: Register,
-    assignments: Assignments,
-) -> None:
-    if patient.assignments and patient.id not in register.core.recovering:
-        assignments.settle(patient)
-    patient.baseline = baseline_after(patient, *before, arrived)
-    register.place(patient)
+    def _note_cancelled_order(self, patient: Patient, fact: Fact) -> None:
+        patient.conclude()
+        ordered = any(not set(stay.order).isdisjoint(fact.order) for stay in patient.record.stays)
+        kept = ordered and not patient.presence.wanted and any(u.final for u in patient.held)
+        if kept and patient.id not in self._core.recovering:
+            self._assignments.conflict(patient, "order_cancelled")
 
-
-def _observe(
-    patient: Patient, event: Event, stamp: tuple[int, int, int], assignments: Assignments
-) -> int:
-    data, policy = event.data, assignments.core.policy
-    sent: dict[str, Any] = data.get("attributes", {})
-    if dates := data.get("years_since"):
-        today = policy.day_at(max(0, stamp[0]))
-        sent = sent | {
-            name: whole_years(date.fromisoformat(day), today) for name, day in dates.items()
-        }
-    if data.get("withdrawn"):
-        patient.observations = observations.without_unnamed(patient.observations, stamp[0], sent)
-        sent = {}
-    elif not sent and "observation" not in data:
-        return 0
-    values, refused = read_values(sent, policy.attributes)
-    stay, stage = data.get("stay") or data.get("account", ""), STAGES[data.get("result_status")]
-    new = Observation(*stamp, values, refused, stay, data.get("observation", ""), stage)
-    patient.observations = observations.added(patient.observations, new, data.get("series", False))
-    return len(sent) - len(values)
-
-
-def _stay_event(event: Event, time: int, recorded: int, number: int) -> StayEvent | None:
-    data, kind, reason = event.data, _STAY_KINDS.get(event.kind), ""
-    if event.kind == "patient.departed":
-        kind = next((kind for key, kind in _DEPARTURES.items() if data.get(key)), "departed")
-        reason = data.get("reason", "")
-    elif event.kind == "patient.departure_cancelled":
-        kind = "revived" if data.get("died") else "cancelled"
-    elif "in_unit" in data:
-        kind = "entered_unit" if data["in_unit"] else "left_unit"
-    if kind is None:
-        return None
-    names = Names(data.get("order", ""), data.get("stay", ""), data.get("account", ""))
-    other, former = data.get("replaces", ""), UNNAMED
-    if kind == "moved":
-        other = data.get("from_patient", event.patient)
-        former = Names("", data.get("from_stay", ""), data.get("from_account", "")).filled_from(
-            names
-        )
-    return StayEvent(recorded, number, kind, time, event.patient, names, reason, other, former)
-
-
-def _apply_to_units(
-    patient: Patient,
-    event: Event,
-    time: int,
-    recorded: int,
-    register: Register,
-    assignments: Assignments,
-) -> None:
-    kind, data, recovering = event.kind, event.data, patient.id in register.core.recovering
-    if kind == "assignment.recorded":
+    def _apply_to_units(self, patient: Patient, event: Event, stamp: Stamp) -> None:
+        kind, data, (recorded, number, time) = event.kind, event.data, stamp
+        if kind in _ANSWERS:
+            answer = Answer(kind == "assignment.accepted", time, data.get("assignment"))
+            Offers(self._register, self._assignments).answer(patient, answer)
+            return
+        facts, fact = list(patient.facts), Fact(recorded, number, "recorded", time, event.patient)
+        patient.add(fact)
+        patient.conclude()
         recovered = (one.round is None and one.made >= time for one in patient.assignments)
-        if not (recovering and any(recovered)):
-            assignments.record(patient, time, data["category"], data.get("reason", "recorded"))
-    elif kind in _ANSWERS:
-        answer = Answer(kind == "assignment.accepted", time, recorded, data.get("assignment"))
-        Offers(register, assignments).answer(patient, answer)
-    elif data.get("cancelled") and not recovering and not patient.presence.wanted:
-        ordered = any(stay.names.order == data.get("order") for stay in patient.presence.stays)
-        for unit in patient.held:
-            if ordered and unit.final:
-                assignments.conflict(patient, f"the order was cancelled, but they keep {unit.id}")
+        if patient.id in self._core.recovering and any(recovered):
+            return
+        # A record that a move overtook goes along with the stay.
+        moves = (one.fact for one in patient.record.handovers if one.fact.recorded >= time)
+        number = min((move.number - 1 for move in moves), default=number)
+        reason = data.get("reason", "recorded")
+        dose = self._assignments.record(patient, time, data["category"], reason, number)
+        if dose and dose.at < time:
+            patient.restate(facts)  # It only tells of that dose, and opens no stay.
+
+    def _finish_all(self, subject: Patient | None, event: Event, time: int) -> None:
+        """Works out what follows for everybody whom the event has touched."""
+        for patient, before in self.links.close():
+            self._finish(patient, before, event if patient is subject else None, time)
+
+    def _finish(self, patient: Patient, before: Before, event: Event | None, time: int) -> None:
+        if len(patient.facts) > 2 * folding.LATEST_FACTS:
+            if folding.fold(patient, len(patient.facts) - folding.LATEST_FACTS):
+                self._assignments.conflict(patient, "too_many_stays", limit=folding.MOST_OPEN)
+            patient.conclude()
+        if patient.id not in self._core.recovering:
+            beds.settle(patient, self._register, self._assignments)
+        message = 0
+        if event and event.source.startswith(("hl7v2:", "fhir:")):
+            message = zlib.crc32(f"{event.source} {event.id.rpartition(':')[0]}".encode())
+        stated = event is not None and (event.kind == "patient.arrived" or "visit" in event.data)
+        patient.baseline = baseline_after(patient, before, time if stated else None, message)
+        self._register.place(patient)

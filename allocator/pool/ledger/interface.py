@@ -59,14 +59,16 @@ class PatientView(NamedTuple):
     here_since: int | None = None
     """The start of the present stay, or None if no stay is open."""
     last_left: int = NEVER
-    """The time at which the patient last had no stay open."""
+    """The time at which the patient last had no stay open, or a visit last ended."""
     last_came: int | None = None
     """The start of the stay that began last, even if it has ended."""
     died: bool = False
     latest: int = NEVER
     """The latest time at which anything about the patient happened or was recorded."""
     latest_of_stays: int = NEVER
-    """The same, leaving out events that only gave values."""
+    """The same, leaving out values, and what a feed said that ended nothing."""
+    between_visits: int | None = None
+    """The time until which an ended emergency visit keeps their place or their unit."""
 
     @classmethod
     def stranger(cls, patient: str) -> "PatientView":
@@ -94,7 +96,7 @@ class Ledger(Protocol):
     # What changes a ledger.
 
     def apply(self, event: Event) -> int:
-        """Applies an event about a patient, and returns how many of its values were refused."""
+        """Applies an event of one of `kinds`, and returns how many of its values were refused."""
 
     def award(
         self, awards: Sequence[Award], moves: Sequence[CategoryMove], number: int, stale: bool

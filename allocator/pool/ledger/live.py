@@ -1,6 +1,7 @@
 """The ledger of format 3, which is the one that a running pool has."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 from allocator.events.incoming import Event
@@ -8,15 +9,16 @@ from allocator.events.times import NEVER
 from allocator.policy.model import PoolPolicy
 from allocator.policy.ranking import Ranking
 from allocator.pool.core import Core
-from allocator.pool.ledger import timers
-from allocator.pool.ledger.assignments import Assignments, inferred_basis
+from allocator.pool.ledger import beds, timers
+from allocator.pool.ledger.assignments import Assignments
 from allocator.pool.ledger.changes import Changes
-from allocator.pool.ledger.effects import KINDS, apply_event
+from allocator.pool.ledger.effects import KINDS, Effects
 from allocator.pool.ledger.expiry import expire
 from allocator.pool.ledger.interface import Ledger, PatientView, UnitView
 from allocator.pool.ledger.offers import Offers
 from allocator.pool.ledger.recovery import adopt_published, tie_to_stays
 from allocator.pool.ledger.register import Register, absence
+from allocator.pool.patients.folding import fold
 from allocator.pool.patients.observations import reread
 from allocator.pool.patients.patient import Patient
 from allocator.pool.patients.rows import pack_baseline, unpack_baseline
@@ -24,7 +26,7 @@ from allocator.pool.queue.status import Unranked
 from allocator.pool.rounds.holders import UnitInUse
 from allocator.pool.rounds.improvements import Change
 from allocator.pool.rounds.problem import Award, CategoryMove, RoundProblem
-from allocator.pool.units.assignment import Assignment
+from allocator.pool.units.assignment import Assignment, State
 from allocator.pool.units.stock import Stock
 
 
@@ -33,11 +35,13 @@ class LiveLedger(Ledger):
     stock_type, ranking_type, problem_type = Stock, Ranking, RoundProblem
 
     def __init__(self, core: Core) -> None:
-        self._core, self.register, self._assignments = core, Register(core), Assignments(core)
-        self.patients = self.register.patients
+        self._core, self.register = core, Register(core)
+        self.patients, self._assignments = self.register.patients, Assignments(self.register)
+        self._effects = Effects(self.register, self._assignments)
+        self.claims = self._effects.claims
 
     def apply(self, event: Event) -> int:
-        return apply_event(event, self.register, self._assignments)
+        return self._effects.apply(event)
 
     def award(
         self, awards: Sequence[Award], moves: Sequence[CategoryMove], number: int, stale: bool
@@ -48,6 +52,8 @@ class LiveLedger(Ledger):
         for name, category, spillover in awards:
             patient = self.patients[name]
             self._assignments.award(patient, category, spillover, number, stale)
+            if patient.presence.beds:
+                beds.settle(patient, self.register, self._assignments)
             self.register.place(patient)
 
     def expire(self, due: int, stale: bool) -> None:
@@ -69,6 +75,8 @@ class LiveLedger(Ledger):
         for patient in self.patients.values():
             if policy.attributes != old.attributes:
                 patient.observations = reread(patient.observations, policy.attributes)
+                for number, values in patient.received.items():
+                    patient.received[number] = reread(values, policy.attributes)
                 if patient.baseline:
                     known, place = unpack_baseline(patient.baseline)
                     patient.baseline = pack_baseline(reread(known, policy.attributes), place)
@@ -80,21 +88,17 @@ class LiveLedger(Ledger):
 
     def forget(self, horizon: int) -> None:
         core = self._core
-        gone = {
-            name: patient
-            for name, patient in self.patients.items()
-            if patient.last <= horizon
-            and patient.since is None
-            and not (
-                patient.held
-                or name in core.recovering
-                or timers.deadline(patient, core)
-                or timers.barred_until(patient, core)
-            )
-        }
-        for patient in gone.values():
-            if all(name in gone for name in patient.stays.shared_by):
+        for patient in map(self.patients.__getitem__, list(self.patients)):
+            busy = patient.held or patient.id in core.recovering or patient.presence.in_unit
+            timed = timers.deadline(patient, core) or timers.barred_until(patient, core)
+            if patient.last <= horizon and patient.since is None and not (busy or timed):
                 self.register.remove(patient)
+            elif patient.has_given and (old := sum(f.recorded <= horizon for f in patient.facts)):
+                # They would otherwise keep what they gave to somebody who has been erased.
+                fold(patient, old)
+                patient.conclude()
+                self.register.place(patient)
+        self.claims.forget(horizon)
 
     def recover(self, published: list[dict[str, Any]]) -> set[str]:
         return adopt_published(published, self.register, self._assignments)
@@ -112,7 +116,10 @@ class LiveLedger(Ledger):
         return timers.next_change(found, self._core, self.register.fresh_for) if found else None
 
     def take_changes(self) -> Mapping[str, Change]:
-        changes, edited = Changes(self.register.stale()), self._core.queue.groups.edited
+        changes, edited = (
+            Changes(self.register.stale(), self._core.policy),
+            self._core.queue.groups.edited,
+        )
         for name in edited:
             stored, baseline = self.patients.take_baseline(name)
             if isinstance(stored, bytes) or not timers.barred_until(stored, self._core):
@@ -124,7 +131,7 @@ class LiveLedger(Ledger):
         names = self.patients.with_units() if everyone else self._assignments.touched
         self._assignments.touched = set()
         for name in names:
-            yield name, _in_use(self.patients[name]) if name in self.patients else []
+            yield name, self._in_use(self.patients[name]) if name in self.patients else []
 
     @property
     def ids(self) -> Collection[str]:
@@ -136,8 +143,9 @@ class LiveLedger(Ledger):
 
     def read(self, patient: str) -> PatientView:
         found = self.patients[patient]
-        since, presence, events = found.since, found.presence, found.stays.events
-        deaths = [event.kind for event in events if event.kind in ("died", "revived")]
+        since, presence = found.since, found.presence
+        stated = [max(fact.time, fact.recorded) for fact in found.facts if not fact.need]
+        here, left = presence.needed or found.held, max(presence.closed, presence.left)
         return PatientView(
             id=found.id,
             drawn_under=found.drawn_under,
@@ -147,14 +155,15 @@ class LiveLedger(Ledger):
             waiting_since=since,
             absence=absence(found) if since is None else None,
             units=tuple(map(_read_unit, found.held)),
-            had_dose=any(unit.ended == "spent" for unit in found.assignments),
+            had_dose=any(unit.state is State.SPENT for unit in found.assignments),
             barred_until=timers.barred_until(found, self._core),
-            here_since=presence.start,
-            last_left=presence.closed,
-            last_came=max([stay.start for stay in presence.stays], default=None),
-            died=deaths[-1:] == ["died"],
+            here_since=presence.start if here else None,
+            last_left=left,
+            last_came=presence.periods[-1][0] if presence.periods else None,
+            died=bool(presence.closed != NEVER and found.record.deaths),
             latest=found.last,
-            latest_of_stays=max([max(one.time, one.recorded) for one in events], default=NEVER),
+            latest_of_stays=max([left, *stated]),
+            between_visits=presence.gap,
         )
 
     def why_unranked(self, patient: str) -> Unranked:
@@ -164,23 +173,24 @@ class LiveLedger(Ledger):
 
     def dump(self) -> tuple[dict[str, Any], Iterator[bytes]]:
         header = {"format": self.format, "received": self.register.numbered}
-        return header | self._core.clock.dump(), self.patients.blocks()
+        return header | self._core.clock.dump(), chain(self.patients.blocks(), self.claims.blocks())
 
     def restore(self, header: Mapping[str, Any], lines: Iterator[bytes]) -> None:
         self.register.numbered = header["received"]
         self._core.clock.restore(header)
         self.patients.restore(lines)
+        self.claims.restore(lines)
 
     def upgraded(self) -> Ledger:
         raise ValueError(f"this release has no format after {self.format}")
 
-
-def _in_use(patient: Patient) -> list[UnitInUse]:
-    return [
-        UnitInUse(one.id, one.charged, one.at, one.final, one.basis or inferred_basis(patient, one))
-        for one in patient.assignments
-        if one.ended in (None, "spent")
-    ]
+    def _in_use(self, patient: Patient) -> list[UnitInUse]:
+        basis = self._assignments.basis
+        return [
+            UnitInUse(one.id, one.charged, one.at, one.final, one.basis or basis(patient, one))
+            for one in patient.assignments
+            if one.state is not State.ENDED
+        ]
 
 
 def _read_unit(unit: Assignment) -> UnitView:

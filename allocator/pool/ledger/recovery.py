@@ -1,14 +1,14 @@
 """Takes over assignments that were published, but that the store no longer has."""
 
-from datetime import datetime
 from typing import Any
 
-from allocator.events.times import to_micros
+from allocator.events.times import from_text
+from allocator.pool.ledger import beds
 from allocator.pool.ledger.assignments import Assignments
 from allocator.pool.ledger.register import Register
+from allocator.pool.patients.facts import Fact
 from allocator.pool.patients.patient import Patient
-from allocator.pool.patients.stay_events import StayEvent
-from allocator.pool.units.assignment import Assignment
+from allocator.pool.units.assignment import Assignment, State
 
 
 def adopt_published(
@@ -21,29 +21,32 @@ def adopt_published(
     touched = set()
     for event in events:
         patient = register.patients.open(event["subject"])
-        data, time = event["data"], _time(event["time"])
+        data, time = event["data"], from_text(event["time"])
         kind = event["type"].rpartition(".")[2]
         held = {assignment.id: assignment for assignment in patient.held}
         if kind == "made":
             if any(known.id == event["id"] for known in patient.assignments):
                 continue
-            expires = _time(data["expires_at"]) if data["expires_at"] else None
+            expires = from_text(data["expires_at"]) if data["expires_at"] else None
             facts = data["category"], data["spillover"], data["round"], time, time, expires
-            assignments.hold(patient, Assignment(event["id"], event["subject"], *facts))
+            made = Assignment(event["id"], event["subject"], *facts, number=register.numbered)
+            state = State.HELD if made.final else State.OFFERED
+            assignments.change(patient, made, state, published=True)
             assignments.core.stock.note_given(data["category"], data["sequence"])
         elif kind == "moved":
             for unit in patient.assignments:
-                if unit.id == data["assignment"] and unit.ended in (None, "spent"):
+                if unit.id == data["assignment"] and unit.state is not State.ENDED:
                     assignments.recount(patient, unit, data["category"], data["sequence"])
         elif kind == "timed_out":
-            register.put_out(patient, "timed_out", time)
+            register.put_out(patient, "timed_out", time, time)
         elif (assignment := held.get(data["assignment"])) and kind == "confirmed":
-            assignment.expires, assignment.accepted = None, time
+            assignment.accepted = time
+            assignments.change(patient, assignment, State.HELD, published=True)
         elif assignment and kind == "released":
             # Ended for good: reading the patient's arrival again must not restore it.
-            assignments.end(assignment, "settled")
+            assignments.change(patient, assignment, State.ENDED, data["reason"], published=True)
             if data["reason"] in ("declined", "expired"):
-                register.put_out(patient, data["reason"], time)
+                register.put_out(patient, data["reason"], time, time)
         register.place(patient)
         touched.add(patient.id)
     return touched
@@ -53,14 +56,9 @@ def tie_to_stays(patient: Patient, register: Register, assignments: Assignments)
     """Ties adopted units to the patient's stays, once their events have been read again."""
     for unit in patient.held:
         # Their arrival may be gone from the input, or be undated and so now seem later.
-        if not any(stay.start <= unit.at for stay in patient.presence.stays):
-            patient.stays.add(
-                StayEvent(unit.at, register.number(), "recorded", unit.at, patient.id)
-            )
-            patient.follow_stays()
-    assignments.settle(patient)
+        if not any(start <= unit.at for start, _ in patient.presence.periods):
+            patient.last = max(patient.last, unit.at)
+            patient.add(Fact(unit.at, register.number(), "recorded", unit.at, patient.id))
+            patient.conclude()
+    beds.settle(patient, register, assignments)
     register.place(patient)
-
-
-def _time(text: str) -> int:
-    return to_micros(datetime.fromisoformat(text))

@@ -4,10 +4,9 @@ from allocator.events.times import NEVER
 from allocator.policy.fields import Sent
 from allocator.pool.core import Core
 from allocator.pool.ledger import timers
-from allocator.pool.patients.observations import standing_values
+from allocator.pool.patients.facts import OPEN, Fact, Out
+from allocator.pool.patients.observations import present_values
 from allocator.pool.patients.patient import Patient
-from allocator.pool.patients.presence import OPEN
-from allocator.pool.patients.stay_events import Out, StayEvent
 from allocator.pool.patients.store import Patients
 from allocator.pool.queue.status import Unranked, not_waiting
 
@@ -16,7 +15,7 @@ class Register:
     def __init__(self, core: Core) -> None:
         self.core, self.patients = core, Patients(self._complete)
         self.numbered = 0
-        """How many events about patients there have been. Their numbers settle equal times."""
+        """How many events and facts there have been. Their numbers settle equal times."""
         self.read_policy()
 
     def read_policy(self) -> None:
@@ -34,81 +33,65 @@ class Register:
         if changed:
             self.patients.put(patient)
         core, name, since = self.core, patient.id, patient.since
-        values = patient.values = self._values(patient)
+        values = patient.values = self.values(patient)
         if patient.last > core.clock.latest:
             core.clock.latest = patient.last
-        barred = False
-        if self._timed or patient.assignments:
+        barred, presence = False, patient.presence
+        if self._timed or patient.assignments or presence.due:
             core.queue.deadlines.note(name, timers.deadline(patient, core))
             core.queue.rerankings.note(name, timers.next_change(patient, core, self.fresh_for))
-            barred = timers.barred_until(patient, core) is not None
+            barred = bool(presence.gap or timers.barred_until(patient, core))
         if since is None:
             core.queue.take_out(name, absence(patient))
         else:
             core.queue.put(name, values, since, patient.drawn_under, barred, bool(patient.baseline))
+        if presence.beds and is_occupant(patient, core):
+            core.queue.groups.occupants.add(name)
 
     def remove(self, patient: Patient) -> None:
         self.core.queue.take_out(patient.id)
         self.patients.remove(patient)
 
-    def put_out(
-        self,
-        patient: Patient,
-        why: Out,
-        time: int,
-        recorded: int | None = None,
-        under: str = "",
-        offered: int = NEVER,
-    ) -> None:
-        """Takes the patient out of the queue, though their stay goes on.
+    def put_out(self, patient: Patient, why: Out, time: int, since: int) -> None:
+        """Takes a patient out of the queue for a wait or an offer that began at `since`."""
+        self.note(patient, Fact(0, 0, why, time, patient.id, since=since))
 
-        By default this sorts after their other events, so that none overrides it.
-        """
-        family = (self.patients[name].last for name in patient.stays.shared_by)
-        recorded = max(time, patient.last, *family) if recorded is None else recorded
-        since = offered
-        if why == "timed_out":
-            # A place that an ended order passed on may be older than the period.
-            place = time if patient.since is None else patient.since
-            since = max(place, patient.presence.period(time))
-        patient.stays.add(
-            StayEvent(recorded, self.number(), why, time, under or patient.id, since=since)
-        )
-        patient.last = max(patient.last, recorded)
-        self._follow(patient)
+    def forget_expiry(self, patient: Patient, time: int) -> None:
+        """Undoes the `put_out` for an offer that expired at this time."""
+        if any(out[:2] == (time, "expired") for stay in patient.record.stays for out in stay.outs):
+            self.note(patient, Fact(0, 0, "excused", time, patient.id))
 
-    def forget_expiry(self, patient: Patient, time: int) -> StayEvent | None:
-        """Undoes the `put_out` for an offer that expired at this time, and returns its event."""
-        expiry = patient.stays.forget_expiry(time, (patient.id, *patient.merged))
-        self._follow(patient)
-        return expiry
+    def note(self, patient: Patient, fact: Fact) -> None:
+        """Adds a fact of the pool's own. It sorts after the others, so that none overrides it."""
+        patient.last = max(patient.last, fact.time)
+        patient.add(fact._replace(recorded=patient.last, number=self.number()))
+        patient.conclude()
 
     def stale(self) -> dict[str, int]:
         """Returns, for each attribute that goes stale, the time that a value must be newer than."""
         return {name: self.core.clock.reached - age for name, age in self.fresh_for.items()}
 
-    def _follow(self, patient: Patient) -> None:
-        patient.follow_stays()
-        for other in (
-            self.patients[name] for name in patient.stays.shared_by if name != patient.id
-        ):
-            other.follow_stays()
-            self.place(other)
+    def values(self, patient: Patient) -> Sent:
+        stale = self.fresh_for and self.stale()
+        return present_values(patient.known, patient.presence, stale, self.core.policy)
 
     def _complete(self, patient: Patient) -> None:
-        patient.follow_stays()
-        patient.values = self._values(patient)
+        patient.conclude()
+        patient.values = self.values(patient)
 
-    def _values(self, patient: Patient) -> Sent:
-        stale = self.fresh_for and self.stale()
-        return standing_values(patient.observations, patient.presence.closed, stale)
+
+def is_occupant(patient: Patient, core: Core) -> bool:
+    """Says whether a patient lies in the unit without one."""
+    in_unit = patient.presence.in_unit is not None
+    return in_unit and core.policy.resource == "reusable" and not patient.held
 
 
 def absence(patient: Patient) -> Unranked:
     """Says why a patient is not waiting."""
     presence = patient.presence
     expiries = [unit.expires for unit in patient.held] if patient.assignments else ()
-    if presence.start is not None:
-        return not_waiting(expiries, patient.left, "order")
-    died = presence.stays and presence.stays[-1].died != OPEN
-    return not_waiting(expiries, patient.left, "death" if died else None)
+    if presence.needed:
+        return not_waiting(expiries, presence.out, "order")
+    left = None if presence.closed == NEVER else (presence.closed, "departed")
+    stays = patient.record.stays if left else ()
+    return not_waiting(expiries, left, "death" if stays and stays[-1].died != OPEN else None)

@@ -5,9 +5,16 @@ from collections.abc import Mapping
 from allocator.events.times import NEVER
 from allocator.pool.core import Core
 from allocator.pool.patients.patient import Patient
+from allocator.pool.units.assignment import State
 
 
 def deadline(patient: Patient, core: Core) -> int | None:
+    """Returns when `expire` next has something to do for a patient."""
+    due, other = patient.presence.due, of_waits_and_units(patient, core)
+    return other if due is None else due if other is None else min(due, other)
+
+
+def of_waits_and_units(patient: Patient, core: Core) -> int | None:
     """Returns when an offer or a wait runs out, a review is due, or the patient may try again."""
     policy = core.policy
     if patient.assignments and (held := patient.held):
@@ -29,7 +36,7 @@ def barred_until(patient: Patient, core: Core) -> int | None:
     period = core.policy.not_again_within
     if not period or not patient.assignments:
         return None
-    doses = [one for one in patient.assignments if one.ended == "spent"]
+    doses = [one for one in patient.assignments if one.state is State.SPENT]
     last = max(
         (max(one.at, one.accepted or NEVER, one.recorded or NEVER) for one in doses), default=NEVER
     )
@@ -43,7 +50,7 @@ def next_change(patient: Patient, core: Core, fresh_for: Mapping[str, int]) -> i
     times = [
         one.time + age
         for name, age in fresh_for.items()
-        for one in patient.observations
+        for one in patient.known
         if one.time + age > core.clock.reached
         and (name in one.values or name in (one.refused or ()))
     ]

@@ -1,82 +1,154 @@
-"""A patient's values: what each event said, and which word on each attribute stands."""
+"""A patient's values: what each event said, which words stand, and which are of today."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from datetime import date
 from typing import Any, NamedTuple
 
 from allocator.events.times import NEVER
 from allocator.policy.attributes import Attribute
-from allocator.policy.fields import Sent
+from allocator.policy.fields import Sent, whole_years
+from allocator.policy.model import PoolPolicy
 from allocator.policy.values import read_values
+from allocator.pool.patients.facts import UNNAMED, Names
+from allocator.pool.patients.presence import Presence
 
-STAGES = {"preliminary": 0, "final": 1, None: 2}
+PRELIMINARY, FINAL, CORRECTED = range(3)
+STAGES = {"preliminary": PRELIMINARY, "final": FINAL, None: CORRECTED}
 _KEPT = 8
-"""Named values of each attribute. An unnamed one cannot be withdrawn, so it counts for half."""
+"""Named values of each attribute. An unnamed one is seldom uncovered, so it counts double."""
 _WITHDRAWALS = 32
 
 
 class Observation(NamedTuple):
-    """The values of one event. They sort from the oldest to the one that stands."""
+    """The values of one event. They sort in recorded order, and are stored as facts are."""
 
-    time: int
     recorded: int
     number: int
+    time: int
     values: Sent
     """None clears one."""
+    names: Names = UNNAMED
+    """The visit that it names."""
+    called: tuple[str, ...] = ()
+    """The result's own names."""
+    stage: int = CORRECTED
+    first: int | None = None
+    """In a series, the time of the result that this one corrects, or else its own."""
+    personal: tuple[str, ...] = ()
+    """The attributes that belong to the person, and not to the visit."""
+    born: Mapping[str, str] = {}
+    """For those of them that are an age, the date that it counts from."""
+    of_visit: bool = False
+    """Whether it came with a word about the visit, and so may describe only that."""
+    stamped: bool = False
+    """Whether its only recorded time is that of sending."""
+    withdrew: Sent | None = None
+    """If it is a withdrawal, the values that it took back, as far as they are known."""
+    panel: bool = False
+    """Whether it withdraws every result whose name begins with one of its own."""
     refused: dict[str, str] | None = None
-    """Why each bad one was refused."""
-    stay: str = ""
-    """The stay that an arrival named."""
-    name: str = ""
-    stage: int = STAGES[None]
-    first: int = NEVER
-    """In a series, the time of the result that this one corrects."""
+    """Why each bad value was refused."""
+    under: str = ""
+    """The id that it was sent under, if that has been merged away."""
+    moved: tuple[int, int] | None = None
+    """The recorded time and the number of the move that brought it from another patient."""
+
+    def only(self, keep: Callable[[str], bool]) -> "Observation":
+        """Returns the part of it that is about some attributes."""
+        return self._replace(
+            values={name: value for name, value in self.values.items() if keep(name)},
+            refused={name: why for name, why in (self.refused or {}).items() if keep(name)} or None,
+            personal=tuple(filter(keep, self.personal)),
+            born={name: day for name, day in self.born.items() if keep(name)},
+        )
 
 
 Observations = tuple[Observation, ...]
 
 
 def reread(known: Observations, declared: Mapping[str, Attribute]) -> Observations:
-    """Held to a new policy's attributes."""
+    """Holds the values to a new policy's attributes."""
     held = []
     for one in known:
         values, refused = read_values(one.values, declared)
-        earlier = {name: why for name, why in (one.refused or {}).items() if name in declared}
-        held.append(one._replace(values=values, refused=earlier | (refused or {}) or None))
+        one = one.only(declared.__contains__)
+        held.append(
+            one._replace(values=values, refused=(one.refused or {}) | (refused or {}) or None)
+        )
     return tuple(held)
 
 
-def added(known: Observations, new: Observation, series: bool = False) -> Observations:
-    if not known and not series:
-        return (new,)
-    same = [one for one in known if one.name == new.name] if new.name else []
-    if series or new.first != NEVER:
-        corrected = [one for one in same[-1:] if new.stage > one.stage or new.stage == STAGES[None]]
-        same = [one for one in same if new.time in (one.time, one.first)] or corrected * series
-        new = new._replace(first=same[0].first if same else new.time)
-    if same and any((one.stage, *one[1:3]) > (new.stage, *new[1:3]) for one in same):
-        return known
-    return _trimmed(sorted([new, *(one for one in known if one not in same)]))
+def added(known: Observations, *new: Observation) -> Observations:
+    return tuple(sorted((*known, *new), key=lambda one: one[:2]))
 
 
-def without_unnamed(known: Observations, time: int, names: Mapping[str, Any]) -> Observations:
-    """A value that was sent with no name can be withdrawn by its attribute and its time."""
-    return tuple(
-        one._replace(values={name: v for name, v in one.values.items() if name not in names})
-        if one.time == time and not one.name
-        else one
-        for one in known
-    )
+def standing(known: Observations) -> list[Observation]:
+    """The first pass: a later word on a result replaces the earlier one. Returns what remains."""
+    kept: list[Observation] = []
+    seen: set[str] = set()
+    for new in known:
+        if new.withdrew is not None or not seen.isdisjoint(new.called):
+            kept = _corrected(kept, new)
+        else:
+            kept.append(new)
+        seen.update(new.called)
+    return kept
 
 
-def standing_values(known: Observations, closed: int, stale: Mapping[str, int]) -> Sent:
-    """Those from after `closed`, and after each attribute's time in `stale`.
+def _corrected(kept: list[Observation], new: Observation) -> list[Observation]:
+    if new.panel:
+        parts = (one for one in kept if any(name.startswith(new.called) for name in one.called))
+        gone = [one for one in parts if one.stage <= new.stage]
+        return [*(one for one in kept if one not in gone), new]
+    if new.withdrew:
+        # A value that was sent with no name can be withdrawn by its attribute and its time.
+        left = lambda name: name not in (new.withdrew or ())  # noqa: E731
+        kept = [one if one.called or one.time != new.time else one.only(left) for one in kept]
+    same = [one for one in kept if _is_same(one.called, new.called)]
+    if new.first is not None and same:
+        latest = max(same, key=lambda one: one.time)
+        corrects = new.stage > latest.stage or new.stage == CORRECTED
+        same = [one for one in same if new.time in (one.time, one.first)] or [latest] * corrects
+    for old in same:
+        # A final result may be filed again once it was withdrawn, but not by being sent again.
+        refiled = new.stage == FINAL and old.withdrew is not None
+        if old.stage > new.stage and (not refiled or (new.stamped and new.values == old.withdrew)):
+            return kept
+        withdrew = old.values or old.withdrew or {} if new.withdrew is not None else None
+        called = tuple(dict.fromkeys(new.called + old.called))[:2]
+        first = new.first if old.first is None else old.first
+        new = new._replace(called=called, first=first, withdrew=withdrew)
+    return [*(one for one in kept if one not in same), new]
 
-    None stands for a refused value with no good one before it.
+
+def _is_same(own: tuple[str, ...], theirs: tuple[str, ...]) -> bool:
+    """One order of a placer may have several of the filler, so the filler's number decides."""
+    if len(own) == len(theirs) == 2:
+        return own[0] in theirs
+    return any(name in theirs for name in own)
+
+
+def present_values(
+    known: Observations, presence: Presence, stale: Mapping[str, int], policy: PoolPolicy
+) -> Sent:
+    """The second pass: each attribute's latest value, of today's episode or of the person.
+
+    A value must be newer than its time in `stale`. None marks a refused one with no good one before.
     """
+    words = standing(known) if len(known) > 1 else known
+    if len(words) > 1:
+        words = sorted(words, key=lambda one: (not _gives_way(one, presence), one.time))
     values: dict[str, Any] = {}
-    for one in known:
-        if one.time <= closed:
-            continue
+    for one in words:
+        if not presence.is_todays(one.names, one.time):
+            if not one.personal:
+                continue
+            one = one.only(one.personal.__contains__)
+        if one.born:
+            day = policy.day_at(max(0, one.time if presence.start is None else presence.start))
+            ages = {n: max(0, whole_years(date.fromisoformat(d), day)) for n, d in one.born.items()}
+            good, refused = read_values(ages, policy.attributes)
+            one = one._replace(values=one.values | good | dict.fromkeys(refused or ()))
         values.update(one.values)
         if stale or None in one.values.values():
             for name, value in one.values.items():
@@ -88,25 +160,31 @@ def standing_values(known: Observations, closed: int, stale: Mapping[str, int]) 
     return values
 
 
-def _trimmed(known: list[Observation]) -> Observations:
-    if len(known) <= 2 and all(one.values for one in known):
-        return tuple(known)
+def _gives_way(one: Observation, presence: Presence) -> bool:
+    """What a clinic says of its own visit, or a duplicate record of the person, counts last."""
+    return bool(one.personal and one.under) or (one.of_visit and presence.is_beside(one.names))
+
+
+def trimmed(known: Observations) -> Observations:
+    """Drops what newer words hide, but for those that a withdrawal or a move may yet uncover."""
+    if len(known) <= _KEPT:
+        return known
     newer: dict[object, int] = {}
-    kept, stays = [], set[str]()
-    for one in reversed(known):
+    kept, visits = [], list[object]()
+    for one in sorted(standing(known), key=lambda one: one.time, reverse=True):
         keys: list[object] = [*one.values, *((name,) for name in one.refused or ())]
         if keys:
+            visit, weight = (one.names, one.under, bool(one.personal)), 1 if one.called else 2
             needed = any(newer.get(key, 0) < _KEPT for key in keys)
-            weight = 1 if one.name else _KEPT // 2
-            # A stay that is moved to another patient takes its arrival's values along.
-            if one.stay and one.stay not in stays and len(stays) < _KEPT:
-                needed = True
-                stays.add(one.stay)
+            visits += [] if visit in visits else [visit]
+            if visits.index(visit) < _KEPT:
+                needed |= any((key, visit) not in newer for key in keys)
+                keys += [(key, visit) for key in keys]
         else:
-            keys, weight = [None], bool(one.name)
-            needed = bool(one.name) and newer.get(None, 0) < _WITHDRAWALS
+            keys, weight = [None], bool(one.called)
+            needed = bool(one.called) and newer.get(None, 0) < _WITHDRAWALS
         for key in keys:
             newer[key] = newer.get(key, 0) + weight
         if needed:
             kept.append(one)
-    return tuple(reversed(kept))
+    return added((), *kept)

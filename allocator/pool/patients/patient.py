@@ -1,22 +1,32 @@
 """What a pool remembers about one patient."""
 
+from bisect import bisect
 from dataclasses import dataclass, field
 
 from allocator.events.times import NEVER
 from allocator.policy.fields import Sent
-from allocator.pool.patients.observations import Observations
-from allocator.pool.patients.presence import ABSENT, Presence, Stay
-from allocator.pool.patients.stays import Stays
-from allocator.pool.units.assignment import Assignment
+from allocator.pool.patients.facts import Fact
+from allocator.pool.patients.observations import Observations, added
+from allocator.pool.patients.parcels import divide
+from allocator.pool.patients.presence import ABSENT, Presence, just_arrived
+from allocator.pool.patients.record import Record
+from allocator.pool.units.assignment import Assignment, State
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Patient:
     id: str
     last: int = NEVER
-    """The latest time, on either clock, of anything about them."""
-    stays: Stays = field(default_factory=Stays)
+    """The latest time, on either clock, of anything about them. Their presence is as of then."""
+    facts: list[Fact] = field(default_factory=list)
+    """In the order that they count in, however they were delivered."""
     observations: Observations = ()
+    began_with: int = 0
+    """Stands for the message that began their need, whose other values are no edit."""
+    base: Record | None = None
+    """What remains of their oldest facts, if they have had many."""
+    received: dict[int, Observations] = field(default_factory=dict)
+    """The values that came with each stay that was moved to them, by the number of its fact."""
     assignments: tuple[Assignment, ...] = ()
     merged: tuple[str, ...] = ()
     """Their other ids."""
@@ -24,13 +34,32 @@ class Patient:
     """Their values and place before the changes that a round has yet to check."""
 
     presence: Presence = ABSENT
-    """Follows from `stays`."""
+    """Follows from the facts, by `conclude`."""
     values: Sent = field(default_factory=dict)
-    """The values of the present stay, which the register sets. None marks a refused one."""
+    """Those of today's episode, which the register sets. None marks a refused one."""
+    has_given: bool = False
+    """Whether one of the facts moves a stay to another patient. `conclude` sets it."""
+    _record: Record | None = None
+
+    @property
+    def record(self) -> Record:
+        """What remains of their facts after the first pass. It is not to be changed."""
+        if self._record is None:
+            self._record = self.base.copy() if self.base else Record()
+            for fact in self.facts:
+                self._record.apply(fact)
+        return self._record
+
+    @property
+    def known(self) -> Observations:
+        """Their values, with those that moved stays brought, and without those that they took."""
+        if self.has_given:
+            return divide(self.with_received(), self.record, self.id)[0]
+        return self.with_received() if self.received else self.observations
 
     @property
     def held(self) -> list[Assignment]:
-        return [assignment for assignment in self.assignments if assignment.ended is None]
+        return [one for one in self.assignments if one.state in (State.OFFERED, State.HELD)]
 
     @property
     def since(self) -> int | None:
@@ -38,31 +67,50 @@ class Patient:
         return None if self.assignments and self.held else self.presence.since
 
     @property
-    def left(self) -> tuple[int, str] | None:
-        """When and why they left the queue, if they neither wait nor hold a unit."""
-        presence = self.presence
-        return presence.out or (None if presence.closed == NEVER else (presence.closed, "departed"))
-
-    @property
     def drawn_under(self) -> str:
         """The id that gives their lottery number."""
-        return self.stays.timeline().drawn_under(self.id) if self.merged else self.id
+        return self.record.drawn_under(self.id) if self.merged else self.id
+
+    def with_received(self) -> Observations:
+        return added(self.observations, *(one for some in self.received.values() for one in some))
 
     def refusals(self) -> dict[str, str]:
-        """What was wrong with each refused value that no good one precedes."""
+        """Returns what was wrong with each refused value that no good one precedes."""
         return {
             name: why
-            for one in self.observations
+            for one in sorted(self.known, key=lambda one: one.time)
             for name, why in (one.refused or {}).items()
             if self.values.get(name, True) is None
         }
 
-    def follow_stays(self) -> None:
-        events = self.stays.events
-        if len(events) == 1 and events[0].kind == "arrived":
-            # Most patients have only arrived, and a timeline would double the cost of each.
-            time = events[0].time
-            stay = Stay(self.id, self.id, events[0].names, (time,), time)
-            self.presence = Presence((stay,), time, NEVER, time, True)
+    def add(self, fact: Fact) -> None:
+        """Adds a fact. One that comes in recorded order costs no new pass over the others."""
+        index = bisect(self.facts, fact[:2], key=lambda one: one[:2])
+        self.facts.insert(index, fact)
+        if self._record and index == len(self.facts) - 1:
+            self._record.apply(fact)
         else:
-            self.presence = self.stays.timeline().presence(self.id)
+            self._record = None
+
+    def replace(self, old: Fact, new: Fact) -> None:
+        """Replaces a fact by another that sorts in the same place."""
+        index = self.facts.index(old)
+        self.facts[index] = new
+        if self._record and index == len(self.facts) - 1 and not old.stays:
+            self._record.apply(new)
+        else:
+            self._record = None
+
+    def restate(self, facts: list[Fact]) -> None:
+        """Replaces their facts. Call it too when `base` has changed."""
+        self.facts, self._record = sorted(facts, key=lambda one: one[:2]), None
+
+    def conclude(self) -> None:
+        facts = self.facts
+        if len(facts) == 1 and facts[0].kind == "arrived" and not self.base:
+            self.presence = just_arrived(facts[0].time, facts[0].names.stay)
+        elif facts or self.base:
+            self.presence = self.record.presence(self.id, self.last)
+            self.has_given = any(f.kind == "gave" and f.other != f.patient for f in facts)
+        else:
+            self.presence = ABSENT

@@ -1,111 +1,222 @@
-"""A patient's stays, and whether they add up to a need of the pool."""
+"""The second pass: what a patient's stays add up to, read in the order that things happened."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from allocator.events.times import NEVER
-from allocator.pool.patients.stay_events import Names
+from allocator.events.times import DAY, NEVER
+from allocator.pool.patients.facts import OPEN, UNNAMED, Names, Stay
+from allocator.pool.patients.visits import GAP, Span, Visits, runs
 
-OPEN = -NEVER
-"""The end of a stay that has none."""
-_ARRIVALS = 8
-
-
-class Stay(NamedTuple):
-    owner: str
-    opener: str
-    """The id that opened it. Only a move makes another the owner."""
-    names: Names
-    arrivals: tuple[int, ...]
-    """The first and the latest few, in order."""
-    since: int | None
-    """The arrival that gives a place in the queue. None once they are out of it."""
-    out: tuple[int, str] | None = None
-    """When and why they last left the queue. Only a later arrival brings them back."""
-    end: int = OPEN
-    closed_by: int = 0
-    """The number of the departure that closed it, even if that has been undone."""
-    reason: str = ""
-    died: int = OPEN
-
-    @property
-    def start(self) -> int:
-        return self.arrivals[0]
-
-    @property
-    def until(self) -> int:
-        return min(self.end, self.died)
-
-    @property
-    def called_off(self) -> bool:
-        """Its order has ended."""
-        return self.out is not None and self.out[1] == "departed"
-
-    def with_arrival(self, time: int, placed: bool = True) -> "Stay":
-        first, *later = sorted({*self.arrivals, time})
-        since, out = self.since, None if placed and self.called_off else self.out
-        if placed and (out is None or time > out[0]):
-            since = time if since is None else min(since, time)
-        return self._replace(arrivals=(first, *later[-_ARRIVALS:]), since=since, out=out)
-
-    def put_out(self, time: int, reason: str) -> "Stay":
-        if self.since is None or self.since > time:
-            return self
-        since = next((arrival for arrival in self.arrivals if arrival > time), None)
-        return self._replace(since=since, out=(time, reason))
+_NO_VISITS = Visits((), ())
 
 
 class Presence(NamedTuple):
-    """Stays that overlap are one period. Values, a place and a unit last for a period."""
+    """Needs that overlap are one period, for which a unit lasts. Values last for an episode."""
 
-    stays: Sequence[Stay] = ()
+    periods: Sequence[Span] = ()
+    """Those that have begun. A spell in the unit is part of one, even with no need."""
+    episodes: Sequence[Span] = ()
     start: int | None = None
     """Of the period that is open, if one is."""
-    closed: int = NEVER
-    """When the patient last had no stay open."""
     place: int | None = None
-    """The arrival that gives a place in the queue, or gave one in the last period."""
+    """The arrival that gives a place in the queue, or that last gave one."""
     wanted: bool = False
-    """Whether a stay is open that has no order, or an order that stands."""
+    """Whether a need is open that has no order, or an order that stands."""
+    needed: bool = False
+    """Whether any need is open, even one whose order has ended."""
+    closed: int = NEVER
+    """When the last period ended."""
+    floor: int = NEVER
+    """When the episode before today's ended."""
     out: tuple[int, str] | None = None
-    """When and why they left the queue, if they are here and not in it."""
-
-    @classmethod
-    def of(cls, stays: Sequence[Stay], departures: Iterable[int] = ()) -> "Presence":
-        """`departures` count only where no stay is known that they closed."""
-        start, end, closed, places = OPEN, NEVER, NEVER, list[int]()
-        for stay in sorted(stays, key=lambda stay: stay.start):
-            if stay.start > end:
-                start, closed, places = stay.start, end, []
-            end = max(end, stay.until)
-            places += [] if stay.since is None else [stay.since]
-        if closed == NEVER:
-            closed = min((time for time in departures if time < start), default=NEVER)
-        place = min(places, default=None)
-        if end != OPEN:
-            return cls(stays, None, max(end, closed), place)
-        here = [stay for stay in stays if stay.until == OPEN]
-        wanted = any(not stay.called_off for stay in here)
-        outs = [stay.out for stay in here if stay.out and wanted != stay.called_off]
-        waits = wanted and place is not None
-        return cls(stays, start, closed, place, wanted, None if waits else max(outs, default=None))
+    """When and why the patient left the queue, if they have a need and no place."""
+    due: int | None = None
+    """When an order is to start, or the gap after an emergency visit runs out."""
+    gap: int | None = None
+    """The end of that gap, if nothing else keeps the patient's need open."""
+    beds: Sequence[Span] = ()
+    left: int = NEVER
+    """When a visit last ended a need, or would have."""
+    visits: Sequence[tuple[Stay, bool | None]] = ()
+    """Each named stay, and whether it is of today's episode. None for a clinic visit beside it."""
+    stay: str = ""
+    order: str = ""
 
     @property
     def since(self) -> int | None:
         return self.place if self.wanted else None
 
+    @property
+    def in_unit(self) -> int | None:
+        """When the patient entered the unit, if they lie in it or in a place that keeps it."""
+        return self.beds[-1][0] if self.beds and self.beds[-1][1] == OPEN else None
+
     def covers(self, time: int) -> bool:
-        """Whether the open period had begun by then."""
+        """Says whether the open period had begun by then."""
         return self.start is not None and self.start <= time
 
     def period(self, time: int) -> int:
-        """The start of the last period that had begun by then."""
-        start = end = NEVER
-        for stay in sorted(self.stays, key=lambda stay: stay.start):
-            if end < stay.start <= time:
-                start = stay.start
-            end = max(end, stay.until)
-        return start
+        """Returns the start of the last period that had begun by then."""
+        return max((start for start, _ in self.periods if start <= time), default=NEVER)
+
+    def course(self, time: int) -> int:
+        """Does the same for the episodes, joined by any period that runs from one into the next."""
+        courses = runs([*self.periods, *self.episodes])
+        return max((start for start, _ in courses if start <= time), default=NEVER)
+
+    def is_todays(self, names: Names, time: int) -> bool:
+        """Says whether a word belongs to today's episode: by the visit it names, else by time."""
+        if names != UNNAMED:
+            answers = {today for stay, today in self.visits if stay.is_called(names)}
+            if answers in ({True}, {False}):
+                return True in answers
+        return time > self.floor
+
+    def is_beside(self, names: Names) -> bool:
+        """Says whether the names are only those of a clinic visit beside a stay in hospital."""
+        return {today for stay, today in self.visits if stay.is_called(names)} == {None}
 
 
 ABSENT = Presence()
+
+
+class _Need(NamedTuple):
+    start: int
+    end: int
+    wanted_until: int
+    """Earlier than `end` only for an order that has ended. Its final unit is kept until then."""
+    stay: Stay
+
+
+def just_arrived(time: int, stay: str) -> Presence:
+    """Returns what `conclude` would for one arrival that was stated outright, and much sooner."""
+    spans = ((time, OPEN),)
+    return Presence(spans, spans, time, time, True, True, stay=stay)
+
+
+def conclude(stays: Sequence[Stay], now: int, departures: Iterable[int] = ()) -> Presence:
+    """`departures` count only where no stay is known that they closed."""
+    fed = [stay for stay in stays if stay.is_visit]
+    entered = [stay for stay in stays if stay.marks[0].kind == "entered" and not stay.need]
+    visits = Visits(fed, entered) if fed or entered else _NO_VISITS
+    needs = list(_needs(stays, visits))
+    coming = [need.start for need in needs if now < need.start < need.wanted_until]
+    needs = [need for need in needs if need.start <= now]
+    breaks = [end for _, end in visits.leavings]
+    periods = runs([*(need[:2] for need in needs), *visits.beds], breaks)
+    start, end = periods[-1] if periods and periods[-1][1] > now else (None, OPEN)
+    closed = max((end for _, end in periods if end <= now), default=NEVER)
+    if closed == NEVER:
+        closed = min((t for t in departures if start is None or t < start), default=NEVER)
+
+    here = [need for need in needs if need.end > now]
+    wanted = [need for need in here if need.wanted_until > now]
+    wants = runs([(need.start, need.wanted_until) for need in needs], breaks)
+    place, outs = _place(needs, wants[-1][0], periods[-1][0]) if wants else (None, [])
+    if not wanted:
+        outs = [(need.wanted_until, "departed") for need in here]
+    # All that has happened is by now, so whatever ends later is in the gap after an emergency visit.
+    gap = wants[-1][1] if wanted and wants[-1][1] != OPEN else None
+    due = min([end, gap or OPEN, *coming])
+
+    episodes, floor, named = _episodes(stays, needs, visits, now, closed)
+    numbers = [v.stay.names.stay for v in visits.hospital if v.end == OPEN]
+    numbers = numbers or [need.stay.names.stay for need in here if need.stay.names.stay]
+    orders = [need.stay.order[0] for need in wanted or here if need.stay.order]
+    left = [*breaks, *(t for v in visits.all if not v.aside for t in (v.end, *v.exits))]
+    return Presence(
+        periods,
+        episodes,
+        start,
+        place,
+        bool(wanted),
+        bool(here),
+        closed,
+        floor,
+        None if wanted and place is not None else max(outs, default=None),
+        None if due == OPEN else due,
+        gap,
+        visits.beds,
+        max((time for time in left if time <= now), default=NEVER),
+        named,
+        numbers[-1] if numbers else "",
+        orders[-1] if orders else "",
+    )
+
+
+def _needs(stays: Sequence[Stay], visits: Visits) -> Iterator[_Need]:
+    needs = [
+        _Need(start, end, end, visit.stay)
+        for visit in visits.all
+        for start, end in visits.needs_of(visit)
+    ]
+    records = []
+    for stay in stays:
+        for index, mark in enumerate(() if stay.is_visit else stay.marks):
+            if mark.kind in ("arrived", "recorded") and (not index or mark.time <= stay.until):
+                found = records if mark.kind == "recorded" else needs
+                found += _request(stay, index, visits)
+    yield from needs
+    # Whoever was given a unit needs it, even if nothing else says so.
+    for record in records:
+        if not any(n.start <= record.start and record.end <= n.end for n in needs):
+            yield record
+
+
+def _request(stay: Stay, index: int, visits: Visits) -> Iterator[_Need]:
+    """Yields the need that begins at one mark of an order, or of a stay that no feed told of."""
+    mark, later = stay.marks[index], stay.marks[index + 1 :]
+    start, end = mark.time, max(stay.until, mark.time)
+    end = min([end, *(one.time for one in later if one.kind == "cut")]) if later else end
+    if visits.all or visits.beds:
+        if "outside" in (mark.only_class, mark.only_location):
+            start = visits.next_entry(start)
+        end = min(end, visits.ending(stay, start))
+    stops = (one.time for one in later if one.kind in ("held", "ended"))
+    if start <= end and start != OPEN:
+        yield _Need(start, end, max(start, min([end, *stops])), stay)
+
+
+def _place(needs: list[_Need], run: int, period: int) -> tuple[int | None, list[tuple[int, str]]]:
+    """Returns the earliest arrival of a run of needs that no refusal, expiry or time-out used up.
+
+    Those are returned too. A wait or an offer of an earlier period says nothing of this one.
+    """
+    place, outs = None, []
+    for start, _, _, stay in needs:
+        if start >= run:
+            own = [(t, why) for t, why, since in stay.outs if t >= start and since >= period]
+            if not own and (place is None or start < place):
+                place = start
+            outs += own
+    return place, outs
+
+
+def _episodes(
+    stays: Sequence[Stay], needs: list[_Need], visits: Visits, now: int, closed: int
+) -> tuple[list[Span], int, list[tuple[Stay, bool | None]]]:
+    """Returns the episodes, the end of the one before today's, and which stays are of today's."""
+    spans = [need[:2] for need in needs if not need.stay.is_visit]
+    starts = [*(start for start, _ in spans), *(visit.start for visit in visits.hospital)]
+    for visit in visits.hospital:
+        joined = [start for start in starts if visit.end < start <= visit.end + GAP]
+        spans.append((visit.start, max([visit.end, *joined])))
+    episodes = runs(spans)
+    clinics = [visit for visit in visits.all if not visit.in_hospital]
+    today = episodes[-1][0] if episodes and episodes[-1][1] > now else OPEN
+    in_hospital = today != OPEN
+    if not in_hospital and clinics:
+        start, end = runs((visit.start, visit.end) for visit in clinics)[-1]
+        today = start if end > now else OPEN
+    ends = [end for _, end in episodes] + [visit.end for visit in clinics]
+    floor = max((end for end in ends if end < today), default=NEVER)
+    if floor == NEVER and not visits.all:
+        floor = closed
+    if in_hospital and any(v.is_clinic and v.start < today - DAY <= v.end for v in clinics):
+        floor = max(floor, today - DAY)  # A standing visit, as for dialysis, has its own values.
+    named: list[tuple[Stay, bool | None]] = [
+        (v.stay, None if in_hospital and v in clinics and v.end > floor else v.end > floor)
+        for v in visits.all
+    ]
+    named += [(s, s.until > floor) for s in stays if s.names != UNNAMED and not (s.need or s.order)]
+    return episodes, floor, named

@@ -1,82 +1,134 @@
 """A patient as bytes of JSON, which is how most are kept, in memory as in a snapshot."""
 
+from collections.abc import Callable
 from typing import Any
 
 from pydantic_core import from_json, to_json
 
 from allocator.pool.history.encoding import Encoding
+from allocator.pool.patients.facts import Fact, Mark, Names, Stay
 from allocator.pool.patients.observations import Observation, Observations
 from allocator.pool.patients.patient import Patient
-from allocator.pool.patients.stay_events import Names, StayEvent
-from allocator.pool.patients.stays import Stays
-from allocator.pool.units.assignment import Assignment
+from allocator.pool.patients.record import Departure, Record
+from allocator.pool.units.assignment import Assignment, State
 
 KEPT_OPEN = b"[1"
 """How the row of a patient begins who is kept as an object."""
-_FEW_EVENTS = 16
-_UNIT = Encoding(
-    Assignment,
-    "id patient category spillover round made at expires charged accepted recorded formerly "
-    "unseen reviews ended released openers excused basis moved",
-)
-_EVENT = Encoding(StayEvent, "recorded number kind time patient names reason other former since")
-_OBSERVATION = Encoding(Observation, "time recorded number values refused stay name stage first")
-# Most events and observations use only their first fields, and are stored without the rest.
-_PLAIN_EVENT = StayEvent(0, 0, "arrived", 0, "")[5:]
-_PLAIN_OBSERVATION = Observation(0, 0, 0, {})[4:]
+_FEW_FACTS = 16
+_UNIT = Encoding(Assignment, "id patient category spillover round made at expires state")
 
 
 def is_kept_open(patient: Patient) -> bool:
-    """Others point at their units or their stays, or they would be slow to unpack."""
-    stays = patient.stays
-    return len(stays.events) > _FEW_EVENTS or bool(
-        patient.assignments or patient.merged or stays.shared_by
+    """Says whether others point at the patient's units, or they would be slow to unpack."""
+    return len(patient.facts) > _FEW_FACTS or bool(
+        patient.assignments or patient.merged or patient.base or patient.received
     )
 
 
 def pack(patient: Patient, kept_open: bool) -> bytes:
-    stays = patient.stays
-    events = [e[:5] if e[5:] == _PLAIN_EVENT else _EVENT.to_array(e) for e in stays.events]
-    row: list[Any] = [int(kept_open), patient.last, events, _brief(patient.observations)]
+    facts, known = list(map(_FACT.write, patient.facts)), _written(patient.observations)
+    row: list[Any] = [int(kept_open), patient.last, facts, known, patient.began_with]
     if kept_open:
-        row += list(map(_UNIT.to_array, patient.assignments)), patient.merged, stays.shared_by
-        if stays.shared_by[:1] not in ((), (patient.id,)):
-            row[2] = []
+        base, received = patient.base, patient.received.items()
+        row += [
+            list(map(_UNIT.to_array, patient.assignments)),
+            patient.merged,
+            [(number, _written(values)) for number, values in sorted(received)],
+            base and _written_record(base),
+        ]
     return to_json(row)
 
 
 def unpack(name: str, row: bytes) -> Patient:
-    """Their stays are yet to be followed."""
-    kept_open, last, events, known, *rest = from_json(row, cache_strings="keys")
-    stays = Stays(list(map(_event, events)))
-    patient = Patient(name, last, stays, _observations(known))
+    """Returns a patient whose presence has yet to be concluded."""
+    kept_open, last, facts, known, began_with, *rest = from_json(row, cache_strings="keys")
+    patient = Patient(name, last, list(map(_FACT.read, facts)), _read(known), began_with)
     if kept_open:
-        patient.assignments = tuple(map(_UNIT.from_array, rest[0]))
-        patient.merged, stays.shared_by = tuple(rest[1]), tuple(rest[2])
+        units, merged, received, base = rest
+        patient.assignments, patient.merged = tuple(map(_UNIT.from_array, units)), tuple(merged)
+        for unit in patient.assignments:
+            unit.state = State(unit.state)
+        patient.received = {number: _read(values) for number, values in received}
+        if base:
+            stays, departures, persons, draws, deaths = base
+            stays, departures = list(map(_STAY.read, stays)), list(map(_LEFT.read, departures))
+            patient.base = Record(stays, departures, list(map(tuple, persons)), draws, deaths)
     return patient
 
 
 def pack_baseline(known: Observations, place: int | None) -> bytes:
-    return to_json((_brief(known), place))
+    return to_json((_written(known), place))
 
 
 def unpack_baseline(baseline: bytes) -> tuple[Observations, int | None]:
     known, place = from_json(baseline, cache_strings="keys")
-    return _observations(known), place
+    return _read(known), place
 
 
-def _brief(known: Observations) -> list[tuple[Any, ...]]:
-    return [
-        one[:4] if one[4:] == _PLAIN_OBSERVATION else _OBSERVATION.to_array(one) for one in known
-    ]
+class _Array:
+    """Stores a named tuple by position, without the fields at its end that have their defaults."""
+
+    def __init__(self, kind: Any, **parts: "_Array | list[_Array] | type[tuple[Any, ...]]") -> None:
+        """`parts` says how to store each field that JSON would not give back as it was."""
+        self._kind, self._defaults = kind, tuple(kind._field_defaults.values())
+        self._needed = len(kind._fields) - len(self._defaults)
+        self._readers: list[tuple[int, Callable[[Any], Any]]] = []
+        self._writers: list[tuple[int, Callable[[Any], Any]]] = []
+        for name, part in parts.items():
+            index = kind._fields.index(name)
+            if isinstance(part, list):
+                (each,) = part
+                self._readers.append((index, lambda v, read=each.read: tuple(map(read, v))))  # type: ignore[misc]
+                self._writers.append((index, lambda v, write=each.write: list(map(write, v))))  # type: ignore[misc]
+            elif isinstance(part, _Array):
+                self._readers.append((index, part.read))
+                self._writers.append((index, part.write))
+            else:
+                self._readers.append((index, _tuples))
+
+    def write(self, value: tuple[Any, ...]) -> Any:
+        needed, defaults = self._needed, self._defaults
+        if value[needed:] == defaults and needed:
+            return value[:needed]
+        end = len(value)
+        while end > needed and value[end - 1] == defaults[end - 1 - needed]:
+            end -= 1
+        row = list(value[:end])
+        for index, write in self._writers:
+            if index < end:
+                row[index] = write(row[index])
+        return row
+
+    def read(self, row: list[Any]) -> Any:
+        end = len(row)
+        for index, read in self._readers:
+            if index >= end:
+                break
+            row[index] = read(row[index])
+        return tuple.__new__(self._kind, (*row, *self._defaults[end - self._needed :]))
 
 
-def _observations(rows: list[list[Any]]) -> Observations:
-    return tuple([Observation(*r) if len(r) == 4 else _OBSERVATION.from_array(r) for r in rows])
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if type(value) is list else value
 
 
-def _event(row: list[Any]) -> StayEvent:
-    if len(row) == 5:
-        return StayEvent(*row)
-    event = _EVENT.from_array(row)
-    return event._replace(names=Names(*event.names), former=Names(*event.former))
+_NAMES, _MARK = _Array(Names), _Array(Mark)
+_STAY = _Array(
+    Stay, names=_NAMES, marks=[_MARK], order=tuple, outs=tuple, formerly=[_NAMES], acquired=tuple
+)
+_FACT = _Array(Fact, names=_NAMES, marks=[_MARK], order=tuple, new_names=_NAMES, stays=[_STAY])
+_LEFT = _Array(Departure, fact=_FACT, ids=tuple)
+_OBSERVATION = _Array(Observation, names=_NAMES, called=tuple, personal=tuple, moved=tuple)
+
+
+def _written_record(record: Record) -> tuple[Any, ...]:
+    stays, departures = map(_STAY.write, record.stays), map(_LEFT.write, record.departures)
+    return list(stays), list(departures), record.persons, record.draws, record.deaths
+
+
+def _written(known: Observations) -> list[Any]:
+    return list(map(_OBSERVATION.write, known))
+
+
+def _read(rows: list[list[Any]]) -> Observations:
+    return tuple(map(_OBSERVATION.read, rows))

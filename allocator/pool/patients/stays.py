@@ -1,61 +1,125 @@
-"""A patient's stay events, kept in the order that they count in, however they were delivered."""
+"""The first pass over one stay: how a later word corrects what was known of it."""
 
-from bisect import bisect
-from collections.abc import Iterable
+from allocator.events.times import HOUR, NEVER
+from allocator.pool.patients.facts import OPEN, Fact, Mark, Stay, in_time
 
-from allocator.pool.patients.stay_events import StayEvent
-from allocator.pool.patients.timeline import Timeline
-
-_STRIDE = 16
+_ARRIVALS = 8
+"""How many arrivals that only repeat a need are kept, in case a late departure parts them."""
 
 
-class Stays:
-    """Patients between whom a stay has moved share one."""
+def fits(fact: Fact, setting: str) -> bool:
+    """Says whether a feed's word could be about a visit in this setting, where no name decides."""
+    said = fact.marks[0].setting if fact.marks else ""
+    admission = (setting, said) == ("emergency", "inpatient")
+    return said == setting or not (said and setting) or admission or fact.kind == "reclassified"
 
-    __slots__ = ("_saved", "events", "shared_by")
 
-    def __init__(self, events: Iterable[StayEvent] = ()) -> None:
-        self.events = list(events)
-        self.shared_by: tuple[str, ...] = ()
-        self._saved: list[tuple[int, Timeline]] = []
-        """The timeline after so many events, so that a new one costs only as much as it is late."""
+def arrived(stay: Stay, mark: Mark) -> Stay:
+    """Adds an arrival that a sender stated outright."""
+    marks = list(in_time(*(one for one in stay.marks if one != mark), mark))
+    breaks = [time for time, _, _ in stay.outs]
+    repeats = [
+        index
+        for index, (last, one) in enumerate(zip(marks, marks[1:], strict=False), 1)
+        if last.kind == one.kind and not any(last.time <= time < one.time for time in breaks)
+    ]
+    if len(repeats) > _ARRIVALS:
+        del marks[repeats[0]]
+    return stay._replace(marks=tuple(marks))
 
-    def add(self, event: StayEvent) -> None:
-        index = bisect(self.events, event)
-        self.events.insert(index, event)
-        self._changed(index)
 
-    def absorb(self, other: "Stays") -> None:
-        for event in other.events:
-            self.add(event)
+def reopened(stay: Stay, time: int) -> Stay:
+    """Opens a closed stay again from this time. An admission or an arrival has to follow."""
+    kept = [one for one in stay.marks if one.time > time and one.kind in ("moved", "cut")]
+    return stay._replace(marks=() if stay.voided else tuple(kept), end=OPEN, voided=False)
 
-    def forget_expiry(self, time: int, ids: tuple[str, ...]) -> StayEvent | None:
-        """Their own if there is one. A moved stay's is under another id."""
-        found = [i for i, event in enumerate(self.events) if event[2:4] == ("expired", time)]
-        if not found:
-            return None
-        index = max(found, key=lambda i: (self.events[i].patient in ids, i))
-        self._changed(index)
-        return self.events.pop(index)
 
-    def timeline(self) -> Timeline:
-        """Not to be changed."""
-        saved = self._saved
-        done, timeline = saved[-1] if saved else (0, Timeline())
-        if done == len(self.events):
-            return timeline
-        if done % _STRIDE:
-            saved.pop()
-        elif done:
-            timeline = timeline.copy()
-        for count, event in enumerate(self.events[done:], done + 1):
-            timeline.apply(event)
-            if count > _STRIDE and count == len(self.events):
-                saved.append((count, timeline))
-            elif not count % _STRIDE:
-                saved.append((count, timeline.copy()))
-        return timeline
+def ordered(order: Stay, fact: Fact) -> Stay:
+    """Applies a further word that an order is in force."""
+    marks, time = order.marks, fact.time
+    last = next((one for one in reversed(marks) if one.kind == "arrived"), None)
+    pending = last is not None and last.time > fact.recorded
+    start = last.time if last and pending and fact.since == NEVER else max(time, fact.since)
+    if fact.kind == "edited" and last:
+        marks = tuple(one for one in marks if one.kind != "held" or one.time < last.time)
+        if fact.since != NEVER and (pending or fact.since > time):
+            marks = in_time(*(one._replace(time=start) if one is last else one for one in marks))
+        return order._replace(marks=marks)
+    kept = tuple(one for one in marks if one.time < time or one.kind == "cut")
+    return arrived(order._replace(marks=kept), order_mark(fact)._replace(time=start))
 
-    def _changed(self, index: int) -> None:
-        while self._saved and self._saved[-1][0] > index:
-            self._saved.pop()
+
+def order_mark(fact: Fact) -> Mark:
+    """Returns the start of an order, which notes whether its visit was outside `only`."""
+    said = fact.marks[0] if fact.marks else Mark(0, "arrived")
+    return said._replace(time=max(fact.time, fact.since), kind="arrived")
+
+
+def placed(visit: Stay, fact: Fact) -> Stay:
+    """Applies a feed's word on where a visit is, and of which class."""
+    mark, marks = fact.marks[0], visit.marks
+    if fact.kind == "restated":
+        marks = _restated(marks, fact)
+    elif fact.kind == "move_cancelled":
+        marks = _moved_back(marks, mark, fact.since)
+    elif mark.kind == "admitted":
+        # An admission that is soon sent again, with no move between, has the place that was meant.
+        last = next((one for one in reversed(marks) if one.time <= mark.time), mark)
+        if last.kind == "admitted" and last.setting == mark.setting:
+            mark = mark._replace(time=last.time) if mark.time - last.time <= HOUR else mark
+        kept = (one for one in marks if one.kind != "admitted" or one.time < mark.time)
+        marks = _before_its_time(mark, *kept)
+    else:
+        marks = in_time(*(one for one in marks if one[:2] != mark[:2]), mark)
+    names = fact.names.filled_from(visit.names)
+    return visit._replace(marks=marks, names=names, need=fact.need)
+
+
+def unplaced(mark: Mark) -> Mark:
+    """Returns what is left of a move that was not made."""
+    return Mark(mark.time, mark.kind)
+
+
+def _before_its_time(mark: Mark, *marks: Mark) -> tuple[Mark, ...]:
+    """An admission comes before any move of the same minute, and after any departure."""
+    cuts = [one for one in marks if one.kind == "cut"]
+    return in_time(*cuts, mark, *(one for one in marks if one.kind != "cut"))
+
+
+def _where(mark: Mark) -> tuple[str, ...]:
+    return mark.place, mark.only_location
+
+
+def _moved_back(marks: tuple[Mark, ...], back: Mark, time: int) -> tuple[Mark, ...]:
+    """Takes back the move of that time, or else the last. Taking it back twice does no more."""
+    places = [n for n, one in enumerate(marks) if one.kind in ("admitted", "moved")]
+    meant = next((n for n in places if marks[n].time == time), None)
+    if not places:
+        return in_time(*marks, back)
+    changed = list(marks)
+    if (meant is not None and meant != places[-1]) or not any(_where(back)):
+        index = places[-1] if meant is None else meant
+        changed[index] = unplaced(marks[index]) if marks[index].kind == "moved" else marks[index]
+        return tuple(changed)
+    for index in reversed(places):
+        if _where(marks[index]) != _where(marks[places[-1]]):
+            break
+        changed[index] = marks[index]._replace(
+            place=back.place, only_location=back.only_location, left=False
+        )
+    return tuple(changed)
+
+
+def _restated(marks: tuple[Mark, ...], fact: Fact) -> tuple[Mark, ...]:
+    """A resource is a visit's whole state. Its route replaces what was known from then on."""
+    admission, *route, present = fact.marks
+    horizon = route[0].time if route else OPEN
+    kept = in_time(*(one for one in marks if one.kind != "moved" or one.time < horizon), *route)
+    if not any(one.kind == "admitted" and one.time <= admission.time for one in kept):
+        kept = _before_its_time(admission, *kept)
+    # The present class and place have no time of their own, and count from when they were new.
+    classed = next(one for one in reversed(kept) if one.kind in ("admitted", "classed"))
+    if (classed.setting, classed.only_class) != (admission.setting, admission.only_class):
+        kept = in_time(*kept, admission._replace(time=present.time, kind="classed"))
+    last = next((one for one in reversed(kept) if one.kind == "moved"), admission)
+    return kept if _where(last) == _where(present) else in_time(*kept, present)

@@ -5,7 +5,7 @@ have to be built for every patient by a worker that takes the pool over.
 """
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 from pydantic_core import from_json, to_json
 
@@ -82,26 +82,25 @@ class Patients(Mapping[str, Patient]):
         return stored, self._baselines.pop(name)
 
     def blocks(self) -> Iterator[bytes]:
-        """Rows, an empty line, and baselines. All are JSON, which never holds a bare tab."""
+        """Yields rows and then baselines, each up to an empty line. JSON never holds a bare tab."""
         rows = [
             p if isinstance(p, bytes) else pack(p, is_kept_open(p)) for p in self._stored.values()
         ]
-        yield from _blocks(list(self._stored), rows)
+        yield from blocks_of(list(self._stored), rows)
         yield b""
-        yield from _blocks(list(self._baselines), list(self._baselines.values()))
+        yield from blocks_of(list(self._baselines), list(self._baselines.values()))
+        yield b""
 
     def restore(self, blocks: Iterator[bytes]) -> None:
         opened: dict[str, Patient] = {}
-        for names, rows in _read(itertools.takewhile(bool, blocks)):
+        for names, rows in read_blocks(blocks):
             self._stored.update(zip(names, rows, strict=True))
             pairs = zip(names, rows, strict=True)
             opened |= {name: unpack(name, row) for name, row in pairs if row.startswith(KEPT_OPEN)}
-        for names, rows in _read(blocks):
+        for names, rows in read_blocks(blocks):
             self._baselines.update(zip(names, rows, strict=True))
         self._stored.update(opened)
         for name, patient in opened.items():
-            if sharing := patient.stays.shared_by:
-                patient.stays = opened[sharing[0]].stays
             patient.baseline = self._baselines.get(name)
             self._complete(patient)
             self.aliases.update(dict.fromkeys(patient.merged, name))
@@ -113,12 +112,13 @@ class Patients(Mapping[str, Patient]):
         return patient
 
 
-def _blocks(names: list[str], rows: list[bytes]) -> Iterator[bytes]:
+def blocks_of(names: list[str], rows: list[bytes]) -> Iterator[bytes]:
     for start in range(0, len(names), _BLOCK):
         yield b"\t".join([to_json(names[start : start + _BLOCK]), *rows[start : start + _BLOCK]])
 
 
-def _read(blocks: Iterable[bytes]) -> Iterator[tuple[list[str], list[bytes]]]:
-    for block in blocks:
+def read_blocks(blocks: Iterator[bytes]) -> Iterator[tuple[list[str], list[bytes]]]:
+    """Reads up to the next empty line."""
+    for block in itertools.takewhile(bool, blocks):
         names, *rows = block.split(b"\t")
         yield from_json(names, cache_strings=False), rows

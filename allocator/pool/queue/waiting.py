@@ -12,7 +12,7 @@ from allocator.pool.queue.deadlines import Deadlines
 from allocator.pool.queue.keys import SortKeys
 from allocator.pool.queue.status import Unranked
 
-_INDEX = 1
+_INDEX = 2
 """The layout of a saved index. Raise it when an index means something else, and none is reused."""
 
 
@@ -30,6 +30,8 @@ class Groups(NamedTuple):
     """Those who have a unit or an offer."""
     edited: set[str]
     """Those who wait with a change that the next round has to check."""
+    occupants: set[str]
+    """Those who lie in the unit and have none. A ledger adds them after `put` or `take_out`."""
 
 
 class Queue:

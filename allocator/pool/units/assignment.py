@@ -1,11 +1,20 @@
 """One unit, given to one patient."""
 
 from dataclasses import dataclass, field
+from enum import StrEnum
 
 from allocator.pool.units.basis import Basis
 
 
-@dataclass(slots=True)
+class State(StrEnum):
+    OFFERED = "offered"
+    HELD = "held"
+    SPENT = "spent"
+    """A dose whose need is over. It still counts against the stock."""
+    ENDED = "ended"
+
+
+@dataclass(slots=True, eq=False)
 class Assignment:
     id: str
     patient: str
@@ -19,6 +28,8 @@ class Assignment:
     """When the unit was first given or offered. It belongs to the stay that was open then."""
     expires: int | None
     """The time at which the offer expires, or None once it is final."""
+    state: State = State.ENDED
+    """Only `Assignments.change` changes it. A new unit starts as ended, since it counts for nothing."""
     charged: str = ""
     """The category whose share it counts against. Empty if there is none any more."""
     accepted: int | None = None
@@ -30,8 +41,8 @@ class Assignment:
     """The offer expired before it could be published."""
     reviews: int = 0
     """How many of the policy's reviews have fallen due."""
-    ended: str | None = None
-    """Why it is not held: a release's reason, `spent`, or `settled` once nothing can follow."""
+    ended: str = ""
+    """Why it ended: the reason of its release, or `settled` once nothing can bring it back."""
     released: int = 0
     """The pool's sequence number when it ended."""
     openers: list[str] = field(default_factory=list)
@@ -41,6 +52,10 @@ class Assignment:
     basis: Basis | None = None
     moved: bool = False
     """Whether a cumulative round has changed its category."""
+    number: int = 0
+    """How many facts the pool had when the patient got it. Only a later move takes it along."""
+    entered: str = ""
+    """If it is final only because the patient entered the unit: `offer`, or else `record`."""
 
     @property
     def final(self) -> bool:

@@ -92,6 +92,10 @@ class View:
     def incomplete(self) -> set[str]:
         return set(self._core.queue.groups.incomplete)
 
+    def occupants(self) -> set[str]:
+        """Returns those who lie in the unit and have no unit, so that the stock counts theirs free."""
+        return set(self._core.queue.groups.occupants)
+
     def to_mend(self) -> set[str]:
         """Returns those who are incomplete, or who wait with a refused value."""
         return self._core.queue.groups.incomplete | self._core.queue.groups.refused
@@ -103,7 +107,7 @@ class View:
         """
         if patient.waiting_since is None:
             return None
-        barred, number = patient.barred_until is not None, self._pool.round + 1
+        barred, number = bool(patient.barred_until or patient.between_visits), self._pool.round + 1
         return self._core.queue.standing(
             values, patient.waiting_since, patient.drawn_under, barred, number
         )

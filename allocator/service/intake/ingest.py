@@ -124,7 +124,8 @@ def _sort(records: Sequence[ConsumerRecord], decoder: Decoder) -> _Sorted:
             found.refuse(index, "", *decoded.refusals)
         elif not decoded.events:
             found.outcomes["", "ignored"] += 1
-            found.ignored[decoded.reason] += 1
+        if reason := decoded.counted:
+            found.ignored[reason] += 1
         for event in decoded.events:
             try:
                 event, dropped = admit(event, policy)

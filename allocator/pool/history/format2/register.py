@@ -34,7 +34,7 @@ class Register:
         if changed:
             self.patients.put(patient)
         core, name, since = self.core, patient.id, patient.since
-        values = patient.values = self._values(patient)
+        values = patient.values = self.values(patient)
         if patient.last > core.clock.latest:
             core.clock.latest = patient.last
         barred = False
@@ -97,9 +97,9 @@ class Register:
 
     def _complete(self, patient: Patient) -> None:
         patient.follow_stays()
-        patient.values = self._values(patient)
+        patient.values = self.values(patient)
 
-    def _values(self, patient: Patient) -> Sent:
+    def values(self, patient: Patient) -> Sent:
         stale = self.fresh_for and self.stale()
         return standing_values(patient.observations, patient.presence.closed, stale)
 

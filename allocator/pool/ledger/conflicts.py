@@ -1,0 +1,60 @@
+"""The words for each kind of conflict: what disagrees, and what a person can do about it."""
+
+CONFLICTS = {
+    "unknown_offer": (
+        "an offer was {answer}, but the patient had none at that time; check that the answer is "
+        "for this patient, and record a unit if they were given one"
+    ),
+    "late_acceptance": (
+        "the patient took up an offer after it had ended, and its unit may have gone to somebody "
+        "else; check that there are enough units for all who hold one"
+    ),
+    "declined_when_final": (
+        "the patient declined a unit that was already theirs, and still holds it; discharge them "
+        "if they will not use it"
+    ),
+    "already_served": (
+        "a unit was recorded for a patient who already had one; check whether they have two"
+    ),
+    "earlier_record": (
+        "a unit was recorded for an earlier time, and the patient keeps the one that they have "
+        "now; check the time of the record"
+    ),
+    "unknown_category": (
+        "a unit was recorded under {category!r}, which is not a category of the policy; record "
+        "it again under one that is"
+    ),
+    "overdrawn": (
+        "a unit was recorded under {category}, which had none free; raise the stock if there is "
+        "an extra unit, or else the next one to come free makes up for it"
+    ),
+    "two_units": (
+        "the patient holds two units, because {because}; check whether both are in use, and "
+        "discharge the patient and record one unit if not"
+    ),
+    "unit_gone": (
+        "the patient had not left after all, but their unit has gone to somebody else; they are "
+        "back in the queue, so record a unit if they still use one"
+    ),
+    "order_cancelled": (
+        "the order was cancelled, but the patient still holds its unit; discharge them if they "
+        "do not use it"
+    ),
+    "stay_moved_away": (
+        "a visit was moved to another patient, and this one keeps a unit for another visit; "
+        "check which of the two patients uses it"
+    ),
+    "merged_with_the_dead": (
+        "one of two merged ids has died, and the other still needs a unit; check the merge and "
+        "the record of death"
+    ),
+    "too_many_ids": (
+        "the id {other} was not merged into this one, since a patient can have {limit} ids at "
+        "most; check whether the sender merges different people into one record"
+    ),
+    "too_many_stays": (
+        "the patient has over {limit} stays open, so the oldest are taken to have ended; check "
+        "whether the sender ends its visits"
+    ),
+}
+"""Each key is the `kind` of a `conflict.flagged`, and never changes."""

@@ -1,0 +1,229 @@
+"""The second pass over a hospital's visits: where the patient was, in the order it happened."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from allocator.events.times import HOUR, NEVER
+from allocator.pool.patients.facts import OPEN, Stay
+
+GAP = HOUR
+"""A visit that begins so soon after another has ended carries the episode on."""
+Span = tuple[int, int]
+
+
+class Visit:
+    """Reads one visit alone. What it leaves open ends with the visit."""
+
+    def __init__(self, stay: Stay) -> None:
+        self.stay, self.start, self.end = stay, stay.start, stay.until
+        self.began = NEVER if stay.marks[0].kind in ("moved", "seen") else stay.start
+        """A visit whose admission was never seen may be of any age."""
+        self.needs: list[list[int]] = []
+        """From each arrival until the visit leaves the unit or `only`, or the need is cut."""
+        self.beds: list[tuple[list[int], bool]] = []
+        """Each spell in the unit (True), or in a place that keeps it."""
+        self.entries: list[int] = []
+        self.exits: list[int] = []
+        """When it came inside `only`, and when it left."""
+        self.elsewhere: list[int] = []
+        """When it was put in a place that is not the unit, and does not keep it."""
+        self.moves_out: list[int] = []
+        self.setting, self.in_hospital = "", False
+        self.is_clinic = False
+        """Whether it is a clinic visit, and the pool does not serve those."""
+        self.aside = False
+        """Whether its end says nothing of a need that does not name it."""
+        self._walk()
+
+    def _walk(self) -> None:
+        stay, of_class, of_place, place, spell = self.stay, "", "", "", False
+        counted: bool | None = None
+        in_unit = gone = False
+        for mark in stay.marks:
+            time, kind = mark.time, mark.kind
+            if kind == "cut":
+                self._stop(time, beds=True)
+                spell = False
+                continue
+            if time > self.end:
+                continue
+            if kind == "arrived":
+                self.needs.append([time, OPEN])
+                continue
+            self.setting = mark.setting or self.setting
+            self.in_hospital |= mark.setting not in ("", "clinic")
+            of_class, of_place = (
+                _side(of_class, mark.only_class),
+                _side(of_place, mark.only_location),
+            )
+            if kind in ("seen", "began"):
+                continue
+            outside = "outside" in (of_class, of_place)
+            counts = False if outside else None if "unknown" in (of_class, of_place) else True
+            was_in, place = in_unit, mark.place or place
+            in_unit = place == "unit" or (place == "kept" and was_in)
+            # The message's own word stands in for a move in that the pool never saw.
+            told = bool(mark.left) and not gone
+            if mark.place:
+                if spell:
+                    self.beds[-1][0][1] = time
+                elif told and place == "elsewhere":
+                    self.beds.append(([time, time], True))
+                entered, spell = place == "unit" and not (was_in and spell), place != "elsewhere"
+                self.beds += [([time, OPEN], place == "unit")] if spell else []
+                self.elsewhere += [] if spell else [time]
+            else:
+                entered = False
+            unseen = counted is None and mark.left is None and of_class != "outside"
+            if outside and (counted or told or (unseen and time > self.began)):
+                self.exits.append(time)
+            if told or (was_in and not in_unit) or (outside and counted is not False):
+                self._stop(time)
+                self.moves_out += [time] if told or was_in or counted else []
+                gone = True
+            elif counts:
+                came = counted is not True and bool(of_class or of_place)
+                self.entries += [time] if came else []
+                if (came or entered or kind == "admitted") and stay.need != "order":
+                    self.needs.append([time, OPEN])
+                gone = gone and not (came or entered)
+            counted = counts
+        self.in_hospital |= self.setting != "clinic" or any(unit for _, unit in self.beds)
+        served = stay.need == "visit" and of_place != "outside"
+        self.is_clinic = self.setting == "clinic" and not served and not self._was_a_ward()
+        self.aside = of_class == "outside" or self.is_clinic
+        if stay.voided:
+            self.beds, self.exits, self.elsewhere = [], [], []
+
+    def _was_a_ward(self) -> bool:
+        return any(mark.left or mark.setting not in ("", "clinic") for mark in self.stay.marks)
+
+    def _stop(self, time: int, beds: bool = False) -> None:
+        for span in (*self.needs, *(span for span, _ in self.beds if beds)):
+            span[1] = min(span[1], time)
+
+
+def _side(was: str, said: str) -> str:
+    return was if was and said in ("", "unknown") else said
+
+
+class Visits:
+    """Reads a patient's visits together, since only the others can say what one's end means."""
+
+    def __init__(self, stays: Iterable[Stay], entered: Iterable[Stay]) -> None:
+        """`entered` has the spells in the unit that a sender stated outright."""
+        self.all = sorted(map(Visit, stays), key=lambda visit: visit.start)
+        self.hospital = [visit for visit in self.all if visit.in_hospital]
+        wards = [v for v in self.hospital if v.setting != "emergency" and not v.stay.voided]
+        for visit in self.all if len(self.all) > 1 else ():
+            if visit.setting == "emergency":
+                # Many senders never close the emergency visit of a patient who is admitted.
+                later = [v.end for v in wards if v.began > visit.start and not v.is_clinic]
+                visit.end = min([visit.end, *later])
+            elif not visit.in_hospital and visit.is_clinic and visit.needs:
+                taken = [v.start for v in wards if v.end >= visit.start]
+                visit.needs = [n for n in visit.needs if n[0] < min(taken, default=OPEN)]
+                visit.needs = [[start, min([end, *taken])] for start, end in visit.needs]
+        self.beds: list[Span] = []
+        """The spells in the unit, each with those that follow in a place that keeps it."""
+        self.leavings: list[Span] = []
+        """The part of `beds` that the hospital has ended."""
+        self._find_beds(entered)
+
+    def next_after(self, visit: Visit) -> Visit | None:
+        """Returns the later visit that carries the episode on when this one ends, if any does."""
+        if visit.end == OPEN or visit.stay.died <= visit.end:
+            return None
+        later = (
+            one
+            for one in self.hospital
+            if one.end > visit.end
+            and one.start <= visit.end + GAP
+            and (one.start > visit.began or not visit.in_hospital or visit.stay.voided)
+        )
+        return next(later, None)
+
+    def lasts(self, visit: Visit) -> int:
+        """Returns the end of a visit, or of the gap that follows it."""
+        if following := self.next_after(visit):
+            return min(max(visit.end, following.start), visit.stay.died)
+        stay = visit.stay
+        waits = visit.setting == "emergency" and stay.need != "visit" and not stay.voided
+        return (
+            min(visit.end + GAP, stay.died)
+            if waits and visit.end == stay.end != OPEN
+            else visit.end
+        )
+
+    def ending(self, stay: Stay, time: int) -> int:
+        """Returns when the visits end an order, or a need that names none, that began at `time`."""
+        hosts = [v for v in self.all if v.stay.is_called(stay.names)]
+        if hosts:
+            hosts = [max(hosts, key=lambda visit: (visit.start <= time <= visit.end, visit.end))]
+        else:
+            hosts = [
+                visit
+                for visit in self.all
+                if visit.end >= time
+                and visit.stay.names.same(stay.names) is None
+                and not (visit.aside or (visit.stay.voided and visit.began > time))
+            ]
+            hosts = [v for v in hosts if stay.order and v.start <= time][-1:] or hosts
+        exits = (exit for visit in self.all if not visit.is_clinic for exit in visit.exits)
+        ends = [end for end in (*exits, *(end for _, end in self.leavings)) if end > time]
+        for visit in hosts:
+            while following := self.next_after(visit):
+                visit = following
+            ends.append(self.lasts(visit))
+        return min(ends, default=OPEN)
+
+    def next_entry(self, time: int) -> int:
+        """Returns when a visit next came inside `only`."""
+        return min((t for visit in self.all for t in visit.entries if t >= time), default=OPEN)
+
+    def needs_of(self, visit: Visit) -> Iterator[Span]:
+        """Yields a visit's own needs. Leaving the unit ends them, whichever visit it is on."""
+        lasts = self.lasts(visit) if visit.needs else OPEN
+        for start, end in visit.needs:
+            end = min(end, lasts)
+            for entered, left in self.leavings:
+                if start < left <= end and visit.start > entered and not visit.beds:
+                    start = left  # It is the visit that the patient has gone on to.
+                elif start < left <= end:
+                    end = left
+            yield start, max(start, end)
+
+    def _find_beds(self, entered: Iterable[Stay]) -> None:
+        spells = []
+        for stay in entered:
+            for time in (mark.time for mark in stay.marks):
+                moves = (t for v in self.all if not v.is_clinic for t in v.elsewhere if t > time)
+                end = min([self.ending(stay, time), *moves])
+                spells.append((time, min(end, stay.until), True, end <= stay.until))
+        for visit in self.all:
+            for (start, end), unit in visit.beds:
+                end = min(end, self._bed_lasts(visit)) if end > visit.end else end
+                spells.append((start, end, unit, not visit.is_clinic or end < visit.end))
+        found: list[tuple[int, int, bool]] = []
+        for start, end, unit, fed in sorted(spells, key=lambda one: (one[0], not one[2])):
+            if found and start <= found[-1][1]:
+                found[-1] = (found[-1][0], end, fed) if end >= found[-1][1] else found[-1]
+            elif unit:
+                found.append((start, end, fed))
+        self.beds = [(start, end) for start, end, _ in found]
+        self.leavings = [(start, end) for start, end, fed in found if fed and end != OPEN]
+
+    def _bed_lasts(self, visit: Visit) -> int:
+        following = self.next_after(visit)
+        moved_on = following and not (following.beds and following.beds[0][0][0] <= following.start)
+        return visit.end if moved_on else self.lasts(visit)
+
+
+def runs(spans: Iterable[Sequence[int]], breaks: Sequence[int] = ()) -> list[Span]:
+    """Joins the spans that overlap, or that touch at a time that is not among `breaks`."""
+    found: list[Span] = []
+    for start, end, *_ in sorted(spans):
+        if found and (start < (last := found[-1][1]) or (start == last and last not in breaks)):
+            found[-1] = found[-1][0], max(end, last)
+        else:
+            found.append((start, end))
+    return found
