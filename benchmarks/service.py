@@ -24,6 +24,7 @@ from tests.servers.deployment import Deployment, Worker, arrived, event, updated
 from tests.servers.kafka import Kafka
 from tests.servers.processes import until
 from tests.servers.redis import Redis
+from tests.service.stored import META
 
 Measure = Callable[[Deployment, Redis, int], dict[str, float]]
 RUNS, PEERS_READ = 5, 100_000
@@ -77,7 +78,7 @@ def resident(worker: Worker) -> float:
 
 
 def stored(redis: Redis, service: Deployment) -> dict[str, Any]:
-    summary = redis.client.hget(f"{service.settings.namespace}:pool:{{icu}}:meta", "summary")
+    summary = redis.client.hget(f"{service.settings.namespace}:pool:{{icu}}:{META}", "summary")
     return dict(json.loads(summary or '{"waiting": 0}'))
 
 

@@ -86,6 +86,8 @@ async def _load(settings: Settings, name: str, strictly: bool) -> Pool:
         if active is None or name not in active.policy.pools:
             pools = ", ".join(active.policy.pools) if active else "none, since no worker has run"
             raise BadInput(f"the policy in force has no pool {name!r} (pools: {pools})")
+        if strictly:
+            active.require_upgraded()
         try:
             if not await caught_up(settings, link, name):
                 raise Unavailable(f"pool {name} is behind its input; is a worker running?")

@@ -30,6 +30,7 @@ def recover(
             active = await ServiceStore(link).active()
             if active is None or pool not in active.policy.pools:
                 raise BadInput(f"Redis has no policy with a pool {pool!r}; a worker must run first")
+            active.require_upgraded()
             store = PoolStore(link, pool)
             plan = await plan_recovery(settings, store)
             if plan is None:

@@ -67,7 +67,7 @@ class ActivePolicy:
         active = await self._store.propose(self.policy, commitment(self._seed))
         self._require_compatible(active)
         if active.format < FORMAT:
-            await self._store.upgrade(active.policy.pools)
+            await self._store.upgrade(active.policy)
             raise Unavailable(f"Redis has gone back to state of format {active.format}")
         if active.policy.version > self.policy.version:
             self.policy, self.decoder = active.policy, Decoder(active.policy)

@@ -90,10 +90,10 @@ class Worker:
             raise group.exceptions[0] from None
 
     async def _await_turn(self) -> bool:
-        """Stands by while workers of format 1 run. Returns whether its policy is a new one."""
+        """Stands by while an earlier release's workers run. Returns whether its policy is new."""
         active, store = self._wiring.active, ServiceStore(self._wiring.link)
         while (stored := await active.review()) and stored.format < FORMAT:
-            if await store.upgrade(stored.policy.pools):
+            if await store.upgrade(stored.policy):
                 log.info("upgraded the stored format", extra={"format": FORMAT})
                 break
             if not self.standing_by:

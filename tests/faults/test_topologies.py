@@ -11,6 +11,7 @@ from tests.servers.deployment import Deployment, arrived
 from tests.servers.processes import HOST, free_port, lacking, until
 from tests.servers.redis import Redis
 from tests.service.policies import icu, pool
+from tests.service.stored import META
 
 
 def test_pools_spread_evenly_and_a_dead_workers_move(service):
@@ -39,10 +40,8 @@ def test_a_pool_in_an_endless_round_keeps_its_lease_and_delays_no_other(service,
         served = len(service.wait_for(served + 1))
     assert {event["data"]["pool"] for event in service.events()} == {"ward"}
     keys = f"{service.settings.namespace}:pool:{{icu}}"
-    assert (redis.client.hget(f"{keys}:meta", "fence"), redis.client.exists(f"{keys}:lease")) == (
-        b"1",
-        1,
-    )
+    assert redis.client.hget(f"{keys}:{META}", "fence") == b"1"
+    assert redis.client.exists(f"{keys}:lease") == 1
 
 
 def test_redis_cluster_spreads_the_pools_and_a_node_may_be_killed(broker, tmp_path):

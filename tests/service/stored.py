@@ -6,9 +6,11 @@ from contextlib import aclosing
 
 from allocator.service.store.compression import decompress
 from allocator.service.store.link import Link
+from allocator.service.store.names import current
 from allocator.service.store.pools import PoolStore
 from tests.servers.processes import until
 
+META = current("meta")
 POLICY = """
 version: 1
 pools:

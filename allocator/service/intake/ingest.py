@@ -18,6 +18,7 @@ from allocator.service.broker.clients import Sender
 from allocator.service.broker.reading import Chunk
 from allocator.service.clock import now
 from allocator.service.intake.dead_letters import dead_letter, send_dead_letters
+from allocator.service.intake.overlap import Overlap
 from allocator.service.metrics import Metrics
 from allocator.service.settings import Settings
 from allocator.service.store.link import Call, Link
@@ -49,6 +50,13 @@ class _Sorted:
         self.refused[index] += why
         self.outcomes[kind, "dead_letter"] += 1
 
+    def drop_repeats(self, pool: str, repeats: set[int]) -> None:
+        """Takes out the pool's events at these indices, and counts them."""
+        events, origins = self.events[pool], self.origins[pool]
+        self.outcomes.update((events[n].kind, "repeat") for n in repeats)
+        self.events[pool] = [event for n, event in enumerate(events) if n not in repeats]
+        self.origins[pool] = [origin for n, origin in enumerate(origins) if n not in repeats]
+
 
 @dataclass
 class Ingest:
@@ -60,6 +68,9 @@ class Ingest:
     appended: Callable[[str], None]
     """Told of each pool whose log grew."""
 
+    def __post_init__(self) -> None:
+        self._overlap = Overlap(self.link)
+
     async def store(self, chunk: Chunk, partition: str) -> None:
         """Safe to run again, and may need to be: the progress says whether it counted."""
         service = ServiceStore(self.link)
@@ -67,7 +78,12 @@ class Ingest:
         decoder = self.active.decoder
         found = await asyncio.to_thread(_sort, chunk.records, decoder)
         pools, received, version = list(found.events), now(), decoder.policy.version
-        written = [marks.get(partition, 0) for marks in await service.written(pools)]
+        known, overlap = await asyncio.gather(
+            service.written(pools), self._overlap.find(chunk, partition, found.events)
+        )
+        written = [marks.get(partition, 0) for marks in known]
+        for pool, repeats in overlap.items():
+            found.drop_repeats(pool, repeats)
 
         def prepare(pool: str, mark: int) -> Call:
             def append(events: list[Event]) -> Call:

@@ -48,7 +48,9 @@ def script(name: str, keys: Sequence[str], *arguments: Argument) -> Call:
 
 @cache
 def _source(name: str) -> bytes:
-    return files(__package__).joinpath(f"lua/{name}.lua").read_bytes()
+    """Reads a script, with the named file in place of each line `--include NAME`."""
+    text = files(__package__).joinpath(f"lua/{name}.lua").read_bytes()
+    return re.sub(rb"(?m)^--include (\w+)$", lambda line: _source(line[1].decode()), text)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,8 @@ from allocator.policy.fields import SECOND
 from allocator.pool.history.records import FORMAT, ORIGIN, Entry
 from allocator.pool.history.replay import BrokenHistory, History
 from allocator.pool.machine import Pool
+from allocator.service.faults import Unavailable
+from allocator.service.store import names
 from allocator.service.store.batching import Argument
 from allocator.service.store.compression import decompress
 from allocator.service.store.link import Call, Link, command, script
@@ -83,12 +85,13 @@ class PoolStore:
 
     def __init__(self, link: Link, pool: str) -> None:
         self._link, self.pool = link, pool
+        self._meta = self._key(names.current("meta"))
 
     def _key(self, name: str) -> str:
         return f"{self._link.namespace}:pool:{{{self.pool}}}:{name}"
 
-    def _keys(self, *names: str) -> list[str]:
-        return [self._key(name) for name in names]
+    def _keys(self, *several: str) -> list[str]:
+        return [self._key(name) for name in several]
 
     def append(self, entry: Entry, partition: str, written: int, mark: int) -> Call:
         """See lua/append.lua."""
@@ -102,14 +105,22 @@ class PoolStore:
             if event.kind == "supply.added"
             for part in (str(index), _identity(event))
         ]
-        keys = self._keys("meta", "log", "seen", "supplies")
+        keys = [self._meta, *self._keys("log", "seen", "supplies", *names.earlier("meta"))]
         batch = entry.received, head, b"\n".join(rows), stamps
         return script("append", keys, _MARK + partition, written, mark, *batch, *supplies)
 
     def lease(self, owner: str, seconds: float, held: bool, ticked: int, notice: str) -> Call:
         """See lua/lease.lua."""
-        keys = self._keys("meta", "lease")
+        keys = [self._meta, *self._keys("lease", *names.earlier("meta"))]
         return script("lease", keys, owner, int(seconds * 1_000), int(held), ticked, notice)
+
+    def leased(self) -> Call:
+        """Its reply is 1 while a worker of any release has the lease."""
+        return command("EXISTS", self._key("lease"))
+
+    def inherited(self, partition: str) -> Call:
+        """Its reply is the last entry that an earlier release appended, and that release's mark."""
+        return command("HMGET", self._meta, "inherited", f"inherited:{_MARK}{partition}")
 
     def commit(self, lease: Lease, pool: Pool, commit: Commit) -> Call:
         """See lua/commit.lua. Encodes every output, so it belongs off the event loop."""
@@ -153,7 +164,8 @@ class PoolStore:
             also = _ALSO_RECENT.get(type(output.data))
             topic = f"{output.topic} {also}" if also else output.topic
             arguments += output.sequence, topic, output.key, output.encode()
-        keys = self._keys("meta", "log", "journal", "outbox", "lists", "actions", *get_args(Recent))
+        keys = [self._meta, *self._keys("log", "journal", "outbox", "lists", "actions")]
+        keys += self._keys(*get_args(Recent))
         keys += self._keys(commit.added.name if commit.added else "snapshot")
         keys += self._keys(*(saved.name for saved in commit.dropped))
         return script("commit", keys, *arguments)
@@ -161,16 +173,30 @@ class PoolStore:
     async def state(self) -> PoolState:
         meta, owner, outbox = await self._link.run(
             [
-                command("HGETALL", self._key("meta")),
+                command("HGETALL", self._meta),
                 command("GET", self._key("lease")),
                 command("XLEN", self._key("outbox")),
             ]
         )
+        meta = meta or await self._earlier_meta()
         fields = {name.decode(): value.decode() for name, value in meta.items()}
         marks = {n.removeprefix(_MARK): v for n, v in fields.items() if n.startswith(_MARK)}
         worker = owner and owner.decode().rpartition("/")[0]
         extra = {"marks": marks, "owner": worker, "outbox": outbox}
         return PoolState.model_validate(fields | extra)
+
+    async def _earlier_meta(self) -> Any:
+        """Reads `meta` where an earlier release has it, or where an upgrade has just moved it."""
+        keys, moved = self._keys(*names.earlier("meta")), command("HGETALL", self._meta)
+        types = await self._link.run([command("TYPE", key) for key in keys])
+        if b"hash" not in types:
+            return await self._link.one(moved)
+        try:
+            return await self._link.one(command("HGETALL", keys[types.index(b"hash")]))
+        except Unavailable:
+            if meta := await self._link.one(moved):
+                return meta
+            raise
 
     async def recent(self, which: Recent, most: int = RECENT) -> list[dict[str, Any]]:
         """The latest events of a kind, newest first."""
@@ -193,7 +219,7 @@ class PoolStore:
         rows, stored = await self._link.run(
             [
                 command("XRANGE", self._key("log"), after + 1, "+", "COUNT", count),
-                command("HGET", self._key("meta"), "trail"),
+                command("HGET", self._meta, "trail"),
             ]
         )
         if (stored.decode() if stored else ORIGIN) != trail:
@@ -201,6 +227,11 @@ class PoolStore:
         if rows and int(rows[0][0][:-2]) != after + 1:
             raise BrokenHistory(f"entry {after + 1} is missing from the log")
         return [fields[b"record"] for _, fields in rows]
+
+    async def entries_back_from(self, number: int) -> list[tuple[int, bytes]]:
+        """Returns a page of the log's entries with their numbers, newest first."""
+        call = command("XREVRANGE", self._key("log"), number, "-", "COUNT", _PAGE)
+        return [(int(name[:-2]), row[b"record"]) for name, row in await self._link.one(call)]
 
     async def letters(self, until: int, count: int) -> list[OutboxEvent]:
         """The oldest of the outbox, up to a sequence number."""
@@ -212,14 +243,15 @@ class PoolStore:
 
     async def forget(self, horizon: int) -> None:
         """From now on, an event no newer than the horizon is refused."""
-        while await self._link.one(script("forget", self._keys("meta", "seen"), horizon), True):
+        keys = [self._meta, self._key("seen")]
+        while await self._link.one(script("forget", keys, horizon), True):
             pass
 
     async def ask_recovery(self, step: bytes) -> None:
-        await self._link.one(command("HSET", self._key("meta"), "recovery", step), True)
+        await self._link.one(command("HSET", self._meta, "recovery", step), True)
 
     async def end_recovery(self) -> None:
-        await self._link.one(command("HDEL", self._key("meta"), "recovery"))
+        await self._link.one(command("HDEL", self._meta, "recovery"))
 
     async def save(self, blocks: Sequence[bytes]) -> str:
         """Stores a snapshot's compressed lines, which expire unless a commit names them."""

@@ -7,6 +7,8 @@ from typing import NamedTuple
 from allocator.files import BadInput
 from allocator.policy.model import Policy
 from allocator.pool.history.records import FORMAT
+from allocator.service.faults import Unavailable
+from allocator.service.store import names
 from allocator.service.store.link import Link, command, script
 from allocator.service.store.pools import PoolStore
 
@@ -20,6 +22,14 @@ class Active(NamedTuple):
     format: int
     """Below FORMAT, the state is an earlier release's: it may be read, and not written."""
 
+    def require_upgraded(self) -> None:
+        """Raises Unavailable if what this release writes or sends could reach an earlier one."""
+        if self.format < FORMAT:
+            raise Unavailable(
+                f"Redis holds state of format {self.format}, and this release writes {FORMAT}; "
+                "finish the upgrade first, or use the release that the workers have"
+            )
+
 
 class ServiceStore:
     """Every method raises Unavailable."""
@@ -28,6 +38,8 @@ class ServiceStore:
         self._link = link
         self._prefix = f"{link.namespace}:{{service}}"
         self._state, self._progress = f"{self._prefix}:state", f"{self._prefix}:progress"
+        self._alive = f"{self._prefix}:{names.current('alive')}"
+        self._version = names.current("policy_version")
 
     async def active(self) -> Active | None:
         """None if no worker has run here. Raises BadInput for a later release's state."""
@@ -37,28 +49,40 @@ class ServiceStore:
 
     async def propose(self, policy: Policy, seed_commitment: str) -> Active:
         """The policy becomes the active one if its version is higher, and all else is the same."""
-        proposal = FORMAT, seed_commitment, policy.version, policy.model_dump_json()
+        proposal = FORMAT, seed_commitment, self._version, policy.version, policy.model_dump_json()
         return _active(*await self._link.one(script("propose", [self._state], *proposal), True))
 
     async def version(self) -> int | None:
-        version = await self._link.one(command("HGET", self._state, "policy_version"))
+        version = await self._link.one(command("HGET", self._state, self._version))
         return None if version is None else int(version)
 
-    async def upgrade(self, pools: Iterable[str]) -> bool:
-        """Takes the state over from format 1. False while a worker of that format is alive."""
-        keys = [self._state, f"{self._prefix}:workers"]
-        if not await self._link.one(script("upgrade", keys, 0)):
+    async def upgrade(self, policy: Policy) -> bool:
+        """Takes over the state of any earlier format. False while an earlier worker is alive.
+
+        `policy` is the one in force. If this is cut short, any worker can finish it.
+        """
+        pools = [PoolStore(self._link, pool) for pool in policy.pools]
+        # A worker that cannot reach Kafka has no heartbeat, and may still keep its pools.
+        if any(await self._link.run([pool.leased() for pool in pools])):
             return False
-        # An owner that is only frozen could still commit. Taking its lease for no time stops that.
+        # In a cluster no script reaches every pool. So the earlier workers are first kept from
+        # joining, or one might come back to a pool that is no longer theirs, and hold this up.
+        if not await self._end_earlier_formats(""):
+            return False
+        # Asking for a lease, even for no time, takes a pool from them. See lua/inherit.lua.
         name = f"upgrade/{uuid.uuid4().hex[:8]}"
-        fences = [PoolStore(self._link, pool).lease(name, 0, False, 0, "") for pool in pools]
-        if not all(await self._link.run(fences, durable=True)):
-            return False
-        return bool(await self._link.one(script("upgrade", keys, 1), durable=True))
+        await self._link.run([pool.lease(name, 0, False, 0, "") for pool in pools], durable=True)
+        return await self._end_earlier_formats(str(policy.version))
+
+    async def _end_earlier_formats(self, version: str) -> bool:
+        """See lua/upgrade.lua."""
+        keys = [self._state, *(f"{self._prefix}:{name}" for name in names.earlier("alive"))]
+        fields = self._version, *names.earlier("policy_version")
+        return bool(await self._link.one(script("upgrade", keys, FORMAT, version, *fields), True))
 
     async def heartbeat(self, worker: str, seconds: float) -> list[str]:
         """The live workers. With no time, this one is no longer among them."""
-        call = script("heartbeat", [f"{self._prefix}:alive"], worker, int(seconds * 1_000))
+        call = script("heartbeat", [self._alive], worker, int(seconds * 1_000))
         return sorted(name.decode() for name in await self._link.one(call))
 
     async def first_id(self, topic: str, current: str) -> str:

@@ -23,6 +23,7 @@ from tests.servers.processes import HOST, free_port, lacking, until
 from tests.servers.redis import Redis
 from tests.service.looping import in_a_loop
 from tests.service.owned import Owned
+from tests.service.stored import META
 
 COLOUR = {"type": "text", "values": ["red", "amber", "green"], "required": False}
 POLICIES = [
@@ -186,7 +187,7 @@ async def test_a_takeover_writes_nothing_and_the_old_owner_cannot(redis):
 
         # State from before there were lists.
         redis.client.delete(key + "lists")
-        redis.client.hdel(key + "meta", "listed")
+        redis.client.hdel(key + META, "listed")
         with pytest.raises(NotFound):
             await names(lists)
         await owner.take_over()
@@ -249,7 +250,7 @@ async def test_a_new_owner_of_an_idle_pool_writes_only_to_correct_an_earlier_rel
         await owner.take_over()
         assert await owner.store.lists(0, b"") == before[1]
         earlier = before[0].summary.model_dump_json(exclude={"ineligible"})
-        redis.client.hset(f"{owner.link.namespace}:pool:{{icu}}:meta", "summary", earlier)
+        redis.client.hset(f"{owner.link.namespace}:pool:{{icu}}:{META}", "summary", earlier)
         await owner.take_over()
         assert (await owner.store.state()).summary.ineligible == 1
         assert await owner.store.lists(0, b"") == before[1]

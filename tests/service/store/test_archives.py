@@ -17,7 +17,7 @@ from allocator.service.store.link import Link
 from tests.servers.deployment import SEED, Deployment, arrived, event, run_command, updated
 from tests.servers.processes import HOST, free_port, until
 from tests.service.looping import in_a_loop
-from tests.service.stored import POLICY, Stored
+from tests.service.stored import META, POLICY, Stored
 
 
 @pytest.fixture(scope="module")
@@ -139,7 +139,7 @@ def test_a_history_cut_back_to_an_earlier_state_is_caught_by_the_topic(pool):
     ((_, step),) = pool.client.xrange(pool.key("journal"), saved.steps + 1, saved.steps + 1)
     earlier = {"position": saved.position, "steps": saved.steps, "shelf": "{}"}
     earlier["trail"] = json.loads(step[b"record"])["trail"]
-    pool.client.hset(pool.key("meta"), mapping=earlier)
+    pool.client.hset(pool.key(META), mapping=earlier)
     assert "round 2 has a digest" in run(pool, "verify", "icu").stdout
     pool.client.lpop(pool.key("rounds"))
     assert run(pool, "verify", "icu").exit_code == 0
@@ -180,8 +180,8 @@ async def test_a_reading_that_retention_cut_short_is_begun_again(pool):
     def read(archive, progress):
         beginnings.append(archive.starts[0].round)
         if len(beginnings) == 1:
-            shelf = json.loads(pool.client.hget(pool.key("meta"), "shelf"))
-            pool.client.hset(pool.key("meta"), "shelf", json.dumps(shelf | {"trimmed": True}))
+            shelf = json.loads(pool.client.hget(pool.key(META), "shelf"))
+            pool.client.hset(pool.key(META), "shelf", json.dumps(shelf | {"trimmed": True}))
             raise BrokenHistory("entry 1 is missing or unreadable")
 
     async with aclosing(Link(pool.service.settings)) as link:

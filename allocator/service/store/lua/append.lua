@@ -1,8 +1,11 @@
 #!lua
 -- Adds a batch of events to a pool's log as one entry, leaving out repeats.
 -- Returns a letter for each event, or the pool's mark if the pool has lost earlier batches.
-local meta, log, seen, supplies = unpack(KEYS)
+local meta, log, seen, supplies = unpack(KEYS, 1, 4)
 local mark_field, written, mark, received, head, rows, stamps = unpack(ARGV, 1, 7)
+
+--include inherit
+inherit(meta, {unpack(KEYS, 5)})
 
 local had = tonumber(redis.call('HGET', meta, mark_field) or 0)
 if had < tonumber(written) then
