@@ -35,7 +35,7 @@ class Draft:
         self._sent: datetime | None = None
         """The message's own time, if that has an offset."""
         self.stamped = False
-        """Whether a time had to be taken from MSH-7, which an engine may stamp afresh."""
+        """Whether a time had to be taken from its sending, which an engine may stamp afresh."""
         self.about: dict[str, str] = {}
         """The visit and the resource that the values being read belong to."""
         self.recorded: datetime | None = None
@@ -74,7 +74,7 @@ class Draft:
         for place, text in places:
             if text:
                 if moment := read_moment(text, self._zone):
-                    self.stamped |= place == "MSH-7"
+                    self.stamped |= place in ("MSH-7", "Bundle.timestamp")
                     if self._sent and moment.start == moment.end and is_repeated(moment.start):
                         return Moment(*[as_of(moment.start, self._sent)] * 2)
                     return moment

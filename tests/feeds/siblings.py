@@ -97,7 +97,7 @@ DEATHS = {
 }
 VISITS = {
     "an update reopens nothing": story(
-        IN, adt("A03", "1100"), adt("A08", "1200", f45='""'), adt("A31", "1300")
+        IN, adt("A03", "1100"), adt("A08", "1200"), adt("A31", "1300", f45='""')
     ),
     "an admission may be over already": story(adt("A01", "1200", f45=DAY + "1100")),
     "an expected discharge is none": story(IN, adt("A08", "1000", f45=DAY + "1800"), waiting=[T1]),

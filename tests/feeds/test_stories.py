@@ -21,6 +21,9 @@ FIRST = {
     for file in ("stories.json", "visits.json")
     for name, told in json.loads(Path(__file__).with_name(file).read_text()).items()
 }
+for name in "repeated-hour", "repeated-hour-2", "restamped", "restamped-2":
+    # Only the order of receipt can settle these, and a new control id makes another message.
+    FIRST[name] |= {"in_order": True, "resent": False}
 TWINNED = TWINS | VISIT_TWINS
 STORIES = FIRST | {f"twin of {name}": told for name, told in TWINNED.items()}
 STORIES |= SIBLINGS | VISIT_SIBLINGS

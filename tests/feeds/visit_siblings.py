@@ -50,7 +50,7 @@ from tests.feeds.visit_twins import (
 EMERGENCY = {"ward": "ED", "stay": "E-1", "kind": "E"}
 OUTPATIENT = {"ward": "CLINIC", "stay": "C-1", "kind": "O"}
 LONDON, CLOCKS_BACK = {"timezone": "Europe/London"}, "2025-10-26"
-NEXT_WEEK = "202603090800"
+NEXT_WEEK = "202611090800"
 
 
 def scored(at, value, status="F", stay="", **more):
@@ -349,7 +349,7 @@ ORDERING = {
         ON_WARD, edited(ORDERED, "ORC", f7=f"^^^{NEXT_WEEK}"), feed=ORDERS
     ),
     "FHIR: an order's later start may be a period": story(
-        ADMITTED, bed("1000", occurrencePeriod={"start": "2026-03-09T08:00:00Z"}), feed=ORDERS
+        ADMITTED, bed("1000", occurrencePeriod={"start": "2026-11-09T08:00:00Z"}), feed=ORDERS
     ),
     "an order is brought forward": story(
         ON_WARD,
@@ -539,7 +539,12 @@ VALUES = {
         waiting=sofa(None),
     ),
     "a final result that is recorded after a withdrawal stands": story(
-        IN, oru("1005", "14"), oru("1100", "14", "W"), oru("1200", "11"), waiting=sofa(11)
+        IN,
+        oru("1005", "14"),
+        oru("1100", "14", "W"),
+        oru("1200", "11"),
+        waiting=sofa(11),
+        resent=False,
     ),
     "a rejected sample withdraws no final result": story(
         IN, scored("1000", 12), rejected("1100", "F-1000"), waiting=sofa(12)

@@ -3,10 +3,6 @@
 Stays and values are worked out afresh from the whole list of events. Only units are remembered,
 since what was given and released depends on what was known by then. There is one category, for the
 lowest `sofa` and then the earliest arrival. Times are seconds.
-
-The pool differs in about one history in 500, on the values of a stay that is moved to another
-patient: it hands over those that it still keeps when the move is delivered, and never takes them
-back.
 """
 
 from dataclasses import dataclass, field, replace
@@ -71,7 +67,7 @@ class Stays:
         self.survivors, self.all, self.departures, self.undone, self.moves = {}, [], {}, [], []
         rules = {ARRIVE: self.arrive, RECORD: self.record, DEPART: self.depart, MOVE: self.move}
         rules |= {CANCEL: self.cancel, MERGE: self.merge, LAPSE: self.lapse}
-        self.about = {}
+        self.about, self.first = {}, {}
         for told in sorted(events, key=lambda told: told.recorded):
             self.about[told] = told.patient
             if told.kind in rules:
@@ -104,16 +100,19 @@ class Stays:
             return
         stay = max(same, key=lambda stay: stay.end)
         if stay.end < inf:
-            self.undone.append(stay.closer)
+            self.undo(stay.closer)
             stay.end, stay.places = inf, []
         stay.arrivals.append(time)
         stay.places += [time] * (time > stay.out)
 
     def record(self, told, theirs):
-        if not any(stay.start <= told.time and stay.end == inf for stay in theirs):
+        if not any(stay.start <= told.time for stay in self.present(told.patient)):
             self.arrive(told, theirs)
 
     def depart(self, told, theirs):
+        was = [stay.end for stay in theirs]
+        before = [d for d in self.departures if d.patient in self.ids(told.patient)]
+        before = [d for d in before if None in (d.stay, told.stay) or d.stay == told.stay][-1:]
         self.departures[told] = self.ids(told.patient)
         named = [stay for stay in theirs if told.stay and stay.name == told.stay]
         for stay in [stay for stay in named if stay.end == end(named)]:
@@ -126,6 +125,15 @@ class Stays:
                 stay.arrivals = [time for time in stay.arrivals if time not in later]
                 stay.places = [time for time in stay.places if time not in later]
                 close(stay, told)
+        news = any(end == inf != stay.end for end, stay in zip(was, theirs, strict=True))
+        repeats = before and not news and before[0] not in self.undone
+        self.first[told] = self.first[before[0]] if repeats else told
+
+    def undo(self, departure):
+        """Undoes it with all that it only repeated, or that only repeated it."""
+        undone = [one for one in self.departures if self.first[one] is self.first[departure]]
+        self.undone += undone
+        return undone
 
     def cancel(self, told, theirs):
         theirs = [stay for stay in theirs if told.stay is None or stay.name in (None, told.stay)]
@@ -136,16 +144,7 @@ class Stays:
             or (told.stay in (None, one.stay) and one.patient in self.ids(told.patient))
             or (told.stay in (None, one.stay) and any(s.closer is one for s in theirs))
         ]
-        undone = meant[-1:]
-        for last in meant[-1:]:
-            said = [one for one in self.departures if one.patient in self.ids(told.patient)]
-            for one in said[said.index(last) :: -1] if last in said else ():
-                if one in self.undone or one.stay != last.stay:
-                    break
-                undone.append(one)
-                if any(stay.closer is one for stay in self.all):
-                    break
-        self.undone += undone
+        undone = self.undo(meant[-1]) if meant else []
         for stay in theirs:
             if stay.closer in undone:
                 stay.end = inf
@@ -339,19 +338,29 @@ class Model:
         held = [] if self.consumable else self.held(told.patient)
         if any(u not in same or (u.expires == inf and u.time > told.time) for u in held):
             return  # They keep the bed that they were given later.
-        for unit in same:
-            if not self.spent(unit):
-                self.release(unit, "replaced")
-            elif unit.record is None and unit.time <= told.time:
-                unit.record = told.time
+        # A dose may also be charted after the departure, where only its record is a period.
+        stays, time = self.stays, told.time
+        alone = stays.period(told.patient, time)[0].start == time
+        before = self.units_of(told.patient, time - 1) if alone else []
+        theirs = [unit for unit in self.units if unit in same or unit in before]
+        for unit in theirs:
+            if self.spent(unit) and not unit.released:
+                unit.record = max(unit.record or time, time)
+                self.events = self.events[: -1 if unit.time < time else None]
                 return
+        for unit in same:
+            self.release(unit, "replaced")
         self.give(Unit(None, told.patient, told.time, record=told.time))
 
     def settle(self, now):
         self.stays = Stays(self.events + [unit.lapse for unit in self.units if unit.lapse])
         for unit in self.units:
             # A record that was taken for this dose may prove to be of another period.
-            apart = unit.record and unit not in self.units_of(unit.patient, unit.record)
+            apart = (
+                self.spent(unit)
+                and unit.record
+                and unit not in self.units_of(unit.patient, unit.record)
+            )
             if apart and not unit.released:
                 self.give(Unit(None, unit.patient, unit.record, record=unit.record))
                 unit.record = None

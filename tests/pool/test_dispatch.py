@@ -53,5 +53,6 @@ def test_every_type_that_intake_accepts_is_known_to_the_machine(model):
     ward = Ward()
     (kind,) = get_args(model.model_fields["type"].annotation)
     patient = "a" if "subject" in model.model_fields else ""
-    ward.send(kind.removeprefix(PREFIX), patient, units=1, category="open", replaces="b")
+    data = {"units": 1, "category": "open", "replaces": "b", "resource": "Encounter/1"}
+    ward.send(kind.removeprefix(PREFIX), patient, **data)
     assert ward.pool.events == 1

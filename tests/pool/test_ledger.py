@@ -55,7 +55,7 @@ def test_an_answer_is_judged_by_its_own_time(offered, time, conflicts):
 def test_an_acceptance_after_the_release_counts_as_a_unit_used(offered):
     offered.round(after=10)
     offered.send(ACCEPT, "a", assignment=OFFER)
-    assert offered.conflicts() == [f"accepted {OFFER} after its unit was released"]
+    assert offered.conflicts() == ["late_acceptance"]
     offered.send(DECLINE, "b")
     assert (offered.holders(), View(offered.pool).free()) == ({"a": "open"}, {"open": 0})
 
@@ -119,7 +119,7 @@ def test_a_cancelled_departure_whose_unit_has_gone_is_a_conflict_and_the_patient
     ward.depart("a")
     ward.round()
     ward.send(CANCEL, "a")
-    assert ward.conflicts() == [f"did not depart, but the unit of {OFFER} has gone"]
+    assert ward.conflicts() == ["unit_gone"]
     assert (ward.holders(), ward.waiting()) == ({"b": "open"}, {"a": (101, {"sofa": 1})})
 
 
@@ -148,12 +148,12 @@ def test_a_recorded_unit_needs_no_arrival_and_ends_with_a_departure():
     assert View(ward.pool).free() == {"open": 1}
 
 
-@pytest.mark.parametrize(("category", "cause"), [("open", "overdraws"), ("x", "not in the policy")])
+@pytest.mark.parametrize(("category", "cause"), [("open", "overdrawn"), ("x", "unknown_category")])
 def test_a_recorded_unit_that_does_not_fit_is_kept_and_flagged(category, cause):
     ward = served()
     ward.send(RECORD, "b", category=category)
     assert ward.holders() == {"a": "open", "b": category}
-    assert [cause in conflict for conflict in ward.conflicts()] == [True]
+    assert ward.conflicts() == [cause]
 
 
 def test_a_recorded_unit_replaces_an_offer(offered):
@@ -194,7 +194,7 @@ def test_merged_ids_with_a_unit_each_are_a_conflict_and_keep_both():
     ward.arrive("b", sofa=2, worker=True)
     ward.round()
     ward.send(MERGE, "b", replaces="a")
-    assert ward.conflicts() == ["the merged ids hold a unit each: icu-2 and icu-1"]
+    assert ward.conflicts() == ["two_units"]
     assert View(ward.pool).free() == {"open": 0, "workers": 0}
     ward.depart("b")
     assert sorted(ward.releases()) == [("a", "departed"), ("b", "departed")]
@@ -301,6 +301,8 @@ def test_a_record_after_a_rounds_dose_is_that_dose_unless_it_proves_to_be_from_a
     ward.send(RECORD, "a", category="open")
     assert ward.pool.core.stock.taken == 1
     ward.depart("a", time=150)
+    assert (ward.pool.core.stock.taken, ward.conflicts()) == (1, [])
+    ward.arrive("a", time=160, sofa=1)
     assert ward.pool.core.stock.taken == 2
 
 
@@ -320,7 +322,7 @@ def test_a_merge_of_the_dead_with_an_open_stay_is_a_conflict():
     ward = served()
     ward.send("patient.departed", "a", died=True)
     ward.send(MERGE, "b", replaces="a")
-    assert ward.conflicts() == ["one of the merged ids has died, and the other has an open stay"]
+    assert ward.conflicts() == ["merged_with_the_dead"]
 
 
 @pytest.mark.parametrize("named", [{}, {"assignment": OFFER}])

@@ -167,7 +167,7 @@ class Hospital(RuleBasedStateMachine):
         excused = {
             known.find(flag["patient"]).id
             for flag in flags
-            if flag["kind"] in ("two_units", "already_served")
+            if flag["conflict"] in ("two_units", "already_served")
         }
         assert {one.id for one in known.values() if len(one.held) > 1} <= excused
 

@@ -273,5 +273,7 @@ def test_a_place_that_is_older_than_its_period_times_out():
     ward.send(MOVE, "b", stay="v2", from_patient="a")
     # Were the time-out to miss, `expire` would try it again for ever.
     patient = ward.pool.ledger.patients["b"]
-    ward.pool.ledger.register.put_out(patient, "timed_out", ward.pool.ledger.deadline("b"), patient.since)
+    ward.pool.ledger.register.put_out(
+        patient, "timed_out", ward.pool.ledger.deadline("b"), patient.since
+    )
     assert patient.since is None

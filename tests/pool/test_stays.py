@@ -108,8 +108,8 @@ def test_a_cancelled_departure_restores_values_and_place():
     ("again", "back"),
     [
         (event("patient.departed", "a", 3), True),
-        (event("patient.departed", "a", 3, reason="another"), False),
-        (event("patient.departed", "a", 3, stay="V-2"), False),
+        (event("patient.departed", "a", 3, reason="another"), True),
+        (event("patient.departed", "a", 3, stay="V-2"), True),
         (event("patient.departed", "a", 90_000), False),
     ],
 )

@@ -59,14 +59,14 @@ CASES = {
         [said(ARRIVE, 1, **V), said(DEPART, 2, **V), said(DEPART, 3, **V), said(CANCEL, 4, **V)],
         {"a": 1},
     ),
-    "cancelling a discharge does not undo the transfer out before it": (
+    "cancelling a discharge undoes the departure that it repeated, whatever the reasons": (
         [
             said(ARRIVE, 1, **V),
-            said(DEPART, 2, reason="transferred", **V),
+            said(DEPART, 2, reason="went home", **V),
             said(DEPART, 3, reason="discharged", **V),
             said(CANCEL, 4, **V),
         ],
-        {},
+        {"a": 1},
     ),
     "a cancellation finds its stay behind a later discharge": (
         [

@@ -139,11 +139,11 @@ class Ward:
             kind = sent["type"].removeprefix("allocator.")
             if kind in kinds:
                 found.append(sent["data"] | {"id": sent["id"], "patient": sent.get("subject")})
-                found[-1]["kind"] = kind
+                found[-1] |= {"kind": kind, "conflict": sent["data"].get("kind")}
         return found
 
     def conflicts(self):
-        return [flag["kind"] for flag in self.published("conflict.flagged")]
+        return [flag["conflict"] for flag in self.published("conflict.flagged")]
 
     def releases(self):
         return [(one["patient"], one["reason"]) for one in self.published("assignment.released")]

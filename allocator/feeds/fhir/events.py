@@ -12,7 +12,7 @@ from allocator.feeds.fhir.encounters import read_encounter
 from allocator.feeds.fhir.observations import read_condition, read_observation, read_report
 from allocator.feeds.fhir.orders import read_request
 from allocator.feeds.fhir.patients import read_patient
-from allocator.feeds.fhir.resources import Entry, Json, child, entries, text
+from allocator.feeds.fhir.resources import Entry, Json, child, children, entries, text
 from allocator.feeds.fhir.values import changed_at
 from allocator.feeds.mapping import Mapping
 
@@ -62,10 +62,14 @@ def decode_fhir(document: Json, mappings: Sequence[Mapping]) -> Decoded:
                 place = entry.type if entry.resource is document else f"{entry.type} {number}"
                 decoded.refuse(Refusal(refusal.reason, f"{place}: {refusal}"), before)
     if any(drafts):
-        content = _SORTED.encode(document).encode()
-        identity = f"{text(document, 'id')[:64] or root}:{hashlib.sha256(content).hexdigest()[:20]}"
+        # A message that is sent again keeps the id of its header, and gets a new Bundle.
+        header = child([*children(document, "entry"), {}][0], "resource")
+        control = text(header, "id") if text(header, "resourceType") == "MessageHeader" else ""
         for draft in drafts:
-            draft.finish(decoded.source, identity)
+            draft.stamped &= bool(control)
+            sent = {"id": control, "entry": document["entry"]} if draft.stamped else document
+            digest = hashlib.sha256(_SORTED.encode(sent).encode()).hexdigest()[:20]
+            draft.finish(decoded.source, f"{text(sent, 'id')[:64] or root}:{digest}")
     elif not decoded.ignored and not decoded.refusals:
         decoded.ignore("unmapped", "the message has no value that a feed maps")
     return decoded

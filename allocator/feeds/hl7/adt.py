@@ -39,7 +39,9 @@ def read_adt(subject: Subject) -> None:
         draft.add(CANCELLED, subject.id, when, died=True)
     if effect is Effect.END:
         _end(subject, when, _REASONS[trigger])
-    elif effect is Effect.UNPLAN and subject.stay:
+    elif effect is Effect.UNPLAN and not (subject.stay and _is_planned(subject)):
+        draft.ignore("no_effect", f"ADT^{trigger} calls off no visit that an order could name")
+    elif effect is Effect.UNPLAN:
         plan = {"step": "plan_cancelled", "need": "order", "setting": "clinic"}
         draft.add(DEPARTED, subject.id, when, **subject.stay, visit=plan, reason="cancelled")
     elif effect is Effect.RESUME:
@@ -52,10 +54,16 @@ def read_adt(subject: Subject) -> None:
         _read_visit(subject, effect, when)
 
 
+def _is_planned(subject: Subject) -> bool:
+    """A pending admission may also be that of a patient who is in the hospital already."""
+    kind = subject.draft.mapping.class_word(subject.visit.text(2))
+    return subject.message.trigger == "A38" or kind == "preadmit"
+
+
 def _when(subject: Subject) -> datetime | None:
     event, trigger = subject.message.first("EVN"), subject.message.trigger
     # In a cancellation, EVN-6 is the time of the event that is cancelled.
-    places = [] if trigger in ("A11", "A12", "A13", "A38") else [("EVN-6", event.text(6))]
+    places = [] if trigger in ("A11", "A12", "A13", "A27", "A38") else [("EVN-6", event.text(6))]
     places.append(("EVN-2", event.text(2)))
     if field := _OWN_TIMES.get(trigger):
         places.append((f"PV1-{field}", subject.visit.text(field)))
@@ -114,9 +122,7 @@ def _move(subject: Subject, visit: dict[str, Any]) -> dict[str, Any]:
     before = draft.mapping.of_place([subject.visit.text(6)])
     way = before.get("place"), visit.get("place")
     sides = before.get("only_location"), visit.get("only_location")
-    if way == ("unit", "kept"):
-        return {"step": "moved", "place": "unit"}
-    if way == ("unit", "elsewhere") or sides == ("inside", "outside"):
+    if way in (("unit", "kept"), ("unit", "elsewhere")) or sides == ("inside", "outside"):
         return {"step": "moved", "left": visit.get("only_class") != "outside"}
     return {"step": "moved"} | ({"left": False} if sides[0] == "outside" else {})
 

@@ -44,10 +44,10 @@ def _decode(message: Message, mappings: Sequence[Mapping], decoded: Decoded) -> 
         if not mappings:
             decoded.ignore("type", f"{kind} is read only by a feed that has `orders`")
             return
-    elif kind == "ADT" and trigger == "A38":
+    elif kind == "ADT" and EFFECTS.get(trigger) is Effect.UNPLAN:
         mappings = [mapping for mapping in mappings if mapping.orders]
         if not mappings:
-            decoded.ignore("no_effect", "ADT^A38 is read only by a feed that has `orders`")
+            decoded.ignore("no_effect", f"ADT^{trigger} is read only by a feed that has `orders`")
             return
     elif kind == "ADT" and trigger in NO_EFFECT:
         decoded.ignore("no_effect", f"ADT^{trigger} {NO_EFFECT[trigger]}")

@@ -144,8 +144,11 @@ class Assignments:
         """Counts a unit that was given outside a round. If it is a known dose, returns that."""
         had = [one for one in patient.assignments if one.state is not State.ENDED]
         for dose in filter(self.is_dose, had):
-            if dose.recorded in (None, time) and self._tells_of(patient, dose, time):
-                dose.recorded = time
+            again = dose.recorded is not None and dose.recorded != time
+            if self._tells_of(patient, dose, time) and abs((dose.recorded or time) - time) <= DAY:
+                dose.recorded = max(dose.recorded or time, time)
+                if again:
+                    self.conflict(patient, "recorded_twice")
                 return dose
         same = [one for one in had if self.together(patient, one.at, time)]
         later = [u for u in had if u not in same or (u.final and u.at > time and not u.entered)]

@@ -33,6 +33,7 @@ def _keep(patient: Patient, assignments: Assignments) -> None:
     for unit in held:
         if unit.state is State.OFFERED and presence.covers(unit.at):
             unit.accepted, unit.entered = max(presence.in_unit, unit.at), "offer"
+            unit.offered_until = unit.expires or 0
             assignments.change(patient, unit, State.HELD)
 
 
@@ -51,7 +52,11 @@ def _undo_cancelled_moves(patient: Patient, assignments: Assignments) -> None:
         unit.ended = "settled"
         if offer:
             reason = f"offers {unit.id} again: the patient was not moved into the unit"
-            assignments.again(patient, unit, assignments.core.offer_deadline(), reason)
+            core = assignments.core
+            lasts = unit.offered_until > core.clock.now
+            assignments.again(
+                patient, unit, unit.offered_until if lasts else core.offer_deadline(), reason
+            )
 
 
 def _take_a_bed(

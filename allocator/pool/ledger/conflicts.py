@@ -16,6 +16,10 @@ CONFLICTS = {
     "already_served": (
         "a unit was recorded for a patient who already had one; check whether they have two"
     ),
+    "recorded_twice": (
+        "a dose was recorded twice within a day, and is counted once; if two were used, enter the "
+        "second as waste"
+    ),
     "earlier_record": (
         "a unit was recorded for an earlier time, and the patient keeps the one that they have "
         "now; check the time of the record"

@@ -12,7 +12,7 @@ from allocator.pool.ledger.offers import Answer, Offers
 from allocator.pool.ledger.reading import Stamp, fact_of, names_of, observation_of, times_of
 from allocator.pool.ledger.register import Register
 from allocator.pool.patients import folding, observations
-from allocator.pool.patients.facts import Fact, Names
+from allocator.pool.patients.facts import Fact, Names, same_numbers
 from allocator.pool.patients.patient import Patient
 
 _ANSWERS = ("assignment.accepted", "assignment.declined")
@@ -89,7 +89,7 @@ class Effects:
 
     def _note_cancelled_order(self, patient: Patient, fact: Fact) -> None:
         patient.conclude()
-        ordered = any(not set(stay.order).isdisjoint(fact.order) for stay in patient.record.stays)
+        ordered = any(same_numbers(stay.order, fact.order) for stay in patient.record.stays)
         kept = ordered and not patient.presence.wanted and any(u.final for u in patient.held)
         if kept and patient.id not in self._core.recovering:
             self._assignments.conflict(patient, "order_cancelled")

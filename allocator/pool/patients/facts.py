@@ -54,9 +54,17 @@ class Mark(NamedTuple):
 
     time: int
     kind: Literal[
-        "arrived", "recorded", "entered", "admitted", "moved", "classed", "seen", "began", "held",
-        "ended", "cut",
-    ]  # fmt: skip
+        "arrived",
+        "entered",
+        "admitted",
+        "moved",
+        "classed",
+        "seen",
+        "began",
+        "held",
+        "ended",
+        "cut",
+    ]
     """`seen` and `began` come with the end of an unknown visit. `held` and `ended` are an order's.
 
     A `cut` is a departure that ends the need, and not the visit.
@@ -148,3 +156,10 @@ class Fact(NamedTuple):
 
 def in_time(*marks: Mark) -> tuple[Mark, ...]:
     return tuple(sorted(marks, key=lambda mark: mark.time))
+
+
+def same_numbers(own: tuple[str, ...], theirs: tuple[str, ...]) -> bool:
+    """An order or a result is reached by either of its two numbers. With both, the first decides."""
+    if len(own) == len(theirs) == 2:
+        return own[0] == theirs[0]
+    return any(number in theirs for number in own)

@@ -9,7 +9,7 @@ from allocator.policy.attributes import Attribute
 from allocator.policy.fields import Sent, whole_years
 from allocator.policy.model import PoolPolicy
 from allocator.policy.values import read_values
-from allocator.pool.patients.facts import UNNAMED, Names
+from allocator.pool.patients.facts import UNNAMED, Names, same_numbers
 from allocator.pool.patients.presence import Presence
 
 PRELIMINARY, FINAL, CORRECTED = range(3)
@@ -104,7 +104,7 @@ def _corrected(kept: list[Observation], new: Observation) -> list[Observation]:
         # A value that was sent with no name can be withdrawn by its attribute and its time.
         left = lambda name: name not in (new.withdrew or ())  # noqa: E731
         kept = [one if one.called or one.time != new.time else one.only(left) for one in kept]
-    same = [one for one in kept if _is_same(one.called, new.called)]
+    same = [one for one in kept if same_numbers(one.called, new.called)]
     if new.first is not None and same:
         latest = max(same, key=lambda one: one.time)
         corrects = new.stage > latest.stage or new.stage == CORRECTED
@@ -115,17 +115,10 @@ def _corrected(kept: list[Observation], new: Observation) -> list[Observation]:
         if old.stage > new.stage and (not refiled or (new.stamped and new.values == old.withdrew)):
             return kept
         withdrew = old.values or old.withdrew or {} if new.withdrew is not None else None
-        called = tuple(dict.fromkeys(new.called + old.called))[:2]
+        called = max(new.called, old.called, key=len)
         first = new.first if old.first is None else old.first
         new = new._replace(called=called, first=first, withdrew=withdrew)
     return [*(one for one in kept if one not in same), new]
-
-
-def _is_same(own: tuple[str, ...], theirs: tuple[str, ...]) -> bool:
-    """One order of a placer may have several of the filler, so the filler's number decides."""
-    if len(own) == len(theirs) == 2:
-        return own[0] in theirs
-    return any(name in theirs for name in own)
 
 
 def present_values(

@@ -145,22 +145,13 @@ def conclude(stays: Sequence[Stay], now: int, departures: Iterable[int] = ()) ->
 
 
 def _needs(stays: Sequence[Stay], visits: Visits) -> Iterator[_Need]:
-    needs = [
-        _Need(start, end, end, visit.stay)
-        for visit in visits.all
-        for start, end in visits.needs_of(visit)
-    ]
-    records = []
+    for visit in visits.all:
+        for start, end in visits.needs_of(visit):
+            yield _Need(start, end, end, visit.stay)
     for stay in stays:
         for index, mark in enumerate(() if stay.is_visit else stay.marks):
-            if mark.kind in ("arrived", "recorded") and (not index or mark.time <= stay.until):
-                found = records if mark.kind == "recorded" else needs
-                found += _request(stay, index, visits)
-    yield from needs
-    # Whoever was given a unit needs it, even if nothing else says so.
-    for record in records:
-        if not any(n.start <= record.start and record.end <= n.end for n in needs):
-            yield record
+            if mark.kind == "arrived" and (not index or mark.time <= stay.until):
+                yield from _request(stay, index, visits)
 
 
 def _request(stay: Stay, index: int, visits: Visits) -> Iterator[_Need]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from allocator.events.times import DAY, NEVER
 from allocator.pool.patients import stays as words
-from allocator.pool.patients.facts import OPEN, UNNAMED, Fact, Mark, Names, Stay
+from allocator.pool.patients.facts import OPEN, UNNAMED, Fact, Mark, Names, Stay, same_numbers
 from allocator.pool.patients.presence import Presence, conclude
 from allocator.pool.patients.visits import GAP, Visit
 
@@ -94,8 +94,15 @@ class Record:
     def apply(self, fact: Fact) -> None:
         ids = self.ids(fact.patient)
         match fact.kind:
-            case "arrived" | "recorded" | "entered":
+            case "arrived":
                 self._arrive(fact, ids, Mark(fact.time, fact.kind))
+            case "entered":
+                self._arrive(fact._replace(names=UNNAMED), ids, Mark(fact.time, fact.kind))
+            case "recorded":
+                # Whoever was given a unit needs it, even if nothing else says so.
+                was = self.presence(fact.patient, max(fact.time, fact.recorded))
+                if not (was.needed and was.covers(fact.time) and was.gap is None):
+                    self._arrive(fact, ids, Mark(fact.time, "arrived"))
             case "admitted" | "restated" | "moved" | "reclassified" | "move_cancelled":
                 self._place(fact, ids)
             case "ordered" | "edited":
@@ -182,28 +189,28 @@ class Record:
             return None
         if stay.end != OPEN:
             self._undo(stay.closed_by)
-            stay = words.reopened(stay, time)
+            stay = words.reopened(self.stays[index], time)
         return index, stay
 
     def _depart(self, fact: Fact, ids: tuple[str, ...]) -> None:
         """Closes what the sender can mean. What a feed told of, it closes only by name."""
         own = [(i, stay) for i, stay in self._of(ids) if stay.names.same(fact.names) is not False]
         named = [(i, stay) for i, stay in own if stay.names.exactly(fact.names)]
-        begun = [
-            (i, stay)
-            for i, stay in own
-            if stay.start <= fact.time or (stay.marks[0].kind == "entered" and stay.end == OPEN)
-        ]
+        # Whoever departs is not in the unit, unless they were only moved out before they came back.
+        out = self._entered(ids) if fact.kind != "departed_unit" else []
+        begun = [(i, stay) for i, stay in own if stay.start <= fact.time or stay in out]
         cut = [(i, s) for i, s in begun if s.need and s.until >= fact.time - GAP]
         closed = [(i, s) for i, s in begun if not s.need and s.end == OPEN and (i, s) not in named]
-        news = any(stay.until == OPEN and not _is_cut(stay) for _, stay in cut if stay.is_visit)
-        news = news or any(stay.need and not _is_cut(stay) for _, stay in cut if stay.order)
-        departure = self._note(fact, ids, news or any(s.end == OPEN for _, s in closed + named))
+        news = any(stay.end == OPEN for _, stay in closed + named)
+        if cut:
+            was = self.presence(fact.patient, fact.recorded)
+            news = was.start is not None and was.gap is None
+        departure = self._note(fact, ids, news)
         for index, stay in cut:
             self.stays[index] = stay.marked(Mark(fact.time, "cut", departure=departure.first))
         for index, stay in closed:
-            later = [one for one in stay.marks if one.time > fact.time and one.kind != "entered"]
-            if any(one.kind in ("arrived", "recorded") for one in later):
+            later = [one for one in stay.marks if one.time > fact.time and stay not in out]
+            if later and later[0].kind == stay.marks[0].kind:
                 self.stays.append(stay._replace(marks=tuple(later)))
                 stay = stay._replace(marks=stay.marks[: -len(later)])
             self.stays[index] = _closed(stay, departure)
@@ -262,7 +269,7 @@ class Record:
         self._close([(i, stay._replace(need=fact.need)) for i, stay in same], departure)
 
     def _orders(self, fact: Fact, ids: tuple[str, ...]) -> list[tuple[int, Stay]]:
-        return [(i, s) for i, s in self._of(ids) if not set(s.order).isdisjoint(fact.order)]
+        return [(i, stay) for i, stay in self._of(ids) if same_numbers(stay.order, fact.order)]
 
     def _order(self, fact: Fact, ids: tuple[str, ...]) -> None:
         same, new = self._orders(fact, ids), self._new(fact, ids, words.order_mark(fact))
@@ -276,7 +283,7 @@ class Record:
         if found:
             index, order = found
             self.stays[index] = words.ordered(order, fact)._replace(
-                order=tuple(dict.fromkeys(order.order + fact.order))[:4],
+                order=max(order.order, fact.order, key=len),
                 names=order.names.filled_from(fact.names),
                 need=fact.need or order.need,
             )
@@ -342,10 +349,8 @@ class Record:
         if meant:
             self._undo(meant.first)
             for index, stay in self._of(ids):
-                marks = tuple(mark for mark in stay.marks if mark.departure != meant.first)
                 if stay.closed_by == meant.first and stay.names.same(fact.names) is not False:
-                    stay = stay._replace(end=OPEN, voided=False)
-                self.stays[index] = stay._replace(marks=marks)
+                    self.stays[index] = stay._replace(end=OPEN, voided=False)
         if fact.kind == "cancelled" and fact.need:
             self._place(fact._replace(kind="moved"), ids)
 
@@ -365,6 +370,10 @@ class Record:
         for index, one in enumerate(self.departures):
             if one.first == first:
                 self.departures[index] = one._replace(cancelled=True)
+        for index, stay in enumerate(self.stays):
+            if stay.need:
+                marks = tuple(mark for mark in stay.marks if mark.departure != first)
+                self.stays[index] = stay._replace(marks=marks)
 
     def _set_death(self, fact: Fact, ids: tuple[str, ...]) -> None:
         died = fact.kind == "died"

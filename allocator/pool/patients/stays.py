@@ -93,20 +93,19 @@ def _where(mark: Mark) -> tuple[str, ...]:
 def _moved_back(marks: tuple[Mark, ...], back: Mark, time: int) -> tuple[Mark, ...]:
     """Takes back the move of that time, or else the last. Taking it back twice does no more."""
     places = [n for n, one in enumerate(marks) if one.kind in ("admitted", "moved")]
-    meant = next((n for n in places if marks[n].time == time), None)
     if not places:
         return in_time(*marks, back)
-    changed = list(marks)
-    if (meant is not None and meant != places[-1]) or not any(_where(back)):
-        index = places[-1] if meant is None else meant
-        changed[index] = unplaced(marks[index]) if marks[index].kind == "moved" else marks[index]
-        return tuple(changed)
-    for index in reversed(places):
-        if _where(marks[index]) != _where(marks[places[-1]]):
-            break
-        changed[index] = marks[index]._replace(
-            place=back.place, only_location=back.only_location, left=False
-        )
+    # The last move is all those at the end that leave the patient in the same kind of place.
+    known = [n for n in places if any(_where(marks[n]))] or places
+    earlier = (n for n in known if _where(marks[n]) != _where(marks[known[-1]]))
+    last = [n for n in known if n > max(earlier, default=-1)]
+    meant = next((n for n in places if marks[n].time == time), places[-1])
+    changed, place, side = list(marks), back.place, back.only_location
+    if meant >= last[0] and (place or side):
+        for n in last if _where(back) != _where(marks[last[0]]) else ():
+            changed[n] = marks[n]._replace(place=place, only_location=side, left=False)
+    elif marks[meant].kind == "moved":
+        changed[meant] = unplaced(marks[meant])
     return tuple(changed)
 
 

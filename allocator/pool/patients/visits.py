@@ -60,16 +60,16 @@ class Visit:
             outside = "outside" in (of_class, of_place)
             counts = False if outside else None if "unknown" in (of_class, of_place) else True
             was_in, place = in_unit, mark.place or place
-            in_unit = place == "unit" or (place == "kept" and was_in)
+            in_unit = place == "unit" or (place == "kept" and (was_in or bool(mark.left)))
             # The message's own word stands in for a move in that the pool never saw.
-            told = bool(mark.left) and not gone
+            told = bool(mark.left) and not gone and mark.place != "kept"
             if mark.place:
                 if spell:
                     self.beds[-1][0][1] = time
                 elif told and place == "elsewhere":
                     self.beds.append(([time, time], True))
                 entered, spell = place == "unit" and not (was_in and spell), place != "elsewhere"
-                self.beds += [([time, OPEN], place == "unit")] if spell else []
+                self.beds += [([time, OPEN], in_unit)] if spell else []
                 self.elsewhere += [] if spell else [time]
             else:
                 entered = False

@@ -56,6 +56,8 @@ class Assignment:
     """How many facts the pool had when the patient got it. Only a later move takes it along."""
     entered: str = ""
     """If it is final only because the patient entered the unit: `offer`, or else `record`."""
+    offered_until: int = 0
+    """When the offer that the patient accepted by entering would have expired."""
 
     @property
     def final(self) -> bool:
