@@ -40,7 +40,7 @@ class Decoded:
 
     @property
     def counted(self) -> Reason | None:
-        """The reason that the message is counted under. A visit that `only` leaves out has events."""
+        """The reason that it is counted under. A visit that `only` leaves out has events too."""
         if not (self.events or self.refusals):
             return self.reason
         return next((one for one in REASONS if one in _NO_NEED and one in self.reasons), None)

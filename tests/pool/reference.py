@@ -3,6 +3,10 @@
 Stays and values are worked out afresh from the whole list of events. Only units are remembered,
 since what was given and released depends on what was known by then. There is one category, for the
 lowest `sofa` and then the earliest arrival. Times are seconds.
+
+The pool differs in about one history in 350. Most of those have an offer that lapsed before its
+stay was moved or corrected: the pool judges the lapse by what it knows now, and this model by what
+was known then.
 """
 
 from dataclasses import dataclass, field, replace
@@ -38,6 +42,9 @@ class Stay:
     out: float = -inf
     end: float = inf
     closer: Told | None = None
+    came: float = -inf
+    """When the move was recorded that brought it to its patient."""
+    formerly: tuple = ()
 
     @property
     def start(self):
@@ -58,6 +65,7 @@ class Unit:
     record: int | None = None
     given_since: bool = False
     openers: set = field(default_factory=set)
+    came: float = -inf
 
 
 class Stays:
@@ -67,7 +75,7 @@ class Stays:
         self.survivors, self.all, self.departures, self.undone, self.moves = {}, [], {}, [], []
         rules = {ARRIVE: self.arrive, RECORD: self.record, DEPART: self.depart, MOVE: self.move}
         rules |= {CANCEL: self.cancel, MERGE: self.merge, LAPSE: self.lapse}
-        self.about, self.first = {}, {}
+        self.about, self.names, self.first = {}, {}, {}
         for told in sorted(events, key=lambda told: told.recorded):
             self.about[told] = told.patient
             if told.kind in rules:
@@ -106,7 +114,9 @@ class Stays:
         stay.places += [time] * (time > stay.out)
 
     def record(self, told, theirs):
-        if not any(stay.start <= told.time for stay in self.present(told.patient)):
+        # A dose may be charted after the departure.
+        stays = theirs if told.data.get("dose") else self.present(told.patient)
+        if not any(stay.start <= told.time for stay in stays):
             self.arrive(told, theirs)
 
     def depart(self, told, theirs):
@@ -170,20 +180,30 @@ class Stays:
             self.lapse(replace(told, time=time, data={"offered": time}), self.of(new))
 
     def move(self, told, _):
-        theirs = self.of(source := told.data["from_patient"])
+        theirs, going = self.of(source := told.data["from_patient"]), []
         meant = [stay for stay in theirs if stay.name == told.data["from_stay"]]
         for stay in meant or [stay for stay in theirs if not stay.name and stay.end == inf]:
-            stay.name = told.stay
+            was = replace(stay)
+            stay.name, stay.formerly = told.stay, (*stay.formerly, stay.name)
             if stay.patient not in self.ids(told.patient):
                 self.moves.append((told, replace(stay)))
-                stay.patient = told.patient
-                for one, id in self.about.items():
-                    began = one.kind == ARRIVE and one.time in stay.arrivals
-                    if id in self.ids(source) and (began or self.only_in(stay, source, one.time)):
-                        self.about[one] = told.patient
+                going.append(was)
+                stay.patient, stay.came = told.patient, told.recorded
+        for one, id in self.about.items():
+            if going and id in self.ids(source) and self.goes(one, going, self.of(source)):
+                self.about[one], self.names[one] = told.patient, told.stay
 
-    def only_in(self, stay, id, time):
-        return stay.covers(time) and not any(other.covers(time) for other in self.of(id))
+    def goes(self, told, going, rest):
+        """A value is of the stay that it names, or else of the only one that was theirs by then."""
+        name = self.names.get(told, told.stay)
+        for stays in going, rest:
+            if name and any(name in (stay.name, *stay.formerly) for stay in stays):
+                return stays is going
+        gone, kept = (
+            any(stay.covers(told.time) and stay.came <= told.recorded for stay in stays)
+            for stays in (going, rest)
+        )
+        return gone and not kept
 
     def period(self, id, time):
         """The last that had begun by then."""
@@ -211,7 +231,9 @@ class Model:
                 words[told.data.get("observation", told)] = told
         values = {}
         for told in sorted(words.values(), key=lambda told: (told.time, told.recorded)):
-            if told.time > min(left, default=-inf):
+            name = stays.names.get(told, told.stay)
+            named = {s in present for s in stays.of(patient) if name in (s.name, *s.formerly)}
+            if named == {True} if name and len(named) == 1 else told.time > min(left, default=-inf):
                 values |= told.data.get("attributes", {})
         return {name: value for name, value in values.items() if value is not None}
 
@@ -274,9 +296,14 @@ class Model:
 
     def lapse(self, unit, why, time):
         unit.released = why
-        unit.lapse = Told(LAPSE, unit.patient, time, time, {"offered": unit.time})
+        # It counts after all that is known of the patient.
+        ids = self.stays.ids(unit.patient)
+        known = [t.recorded for t in self.events if ids & {t.patient, t.data.get("from_patient")}]
+        unit.lapse = Told(LAPSE, unit.patient, time, max([time, *known]), {"offered": unit.time})
 
     def deliver(self, told, now):
+        if told.kind == RECORD and self.consumable:
+            told = replace(told, data={"dose": True})
         self.events.append(told)
         self.stays = Stays(self.events + [unit.lapse for unit in self.units if unit.lapse])
         if told.kind == "capacity.set":
@@ -295,9 +322,11 @@ class Model:
             old = move.data["from_patient"]
             for unit in self.units:
                 by = min(unit.time, move.recorded)
-                kept = any(s.start <= unit.time and by <= s.end for s in self.stays.of(old))
-                if unit.patient in self.stays.ids(old) and stay.covers(unit.time) and not kept:
-                    unit.patient = move.patient
+                theirs = [s for s in self.stays.of(old) if s.came <= max(unit.time, unit.came)]
+                kept = any(s.start <= unit.time and by <= s.end for s in theirs)
+                mine = unit.patient in self.stays.ids(old) and unit.came < move.recorded
+                if mine and stay.covers(unit.time) and not kept:
+                    unit.patient, unit.came = move.patient, move.recorded
 
     def offers(self, told, moves):
         """Those that an answer may mean. One from before a move follows the stay."""
@@ -321,11 +350,7 @@ class Model:
             if unit.released in ("", "departed", "expired"):
                 same = unit in self.units_of(unit.patient, told.time)
                 time = min(told.time, unit.expires) if unit.released == "expired" else told.time
-                # It takes the place of an expiry, or else counts once the stay has moved.
-                moves = [m.recorded for m, _ in self.stays.moves if m.patient == unit.patient]
-                slot = unit.lapse or Told(LAPSE, unit.patient, time, max([told.recorded, *moves]))
                 self.lapse(unit, "declined", time if same else unit.time)
-                unit.lapse.patient, unit.lapse.recorded = slot.patient, slot.recorded
             return
         if unit.released == "expired":
             unit.lapse = None
@@ -338,15 +363,9 @@ class Model:
         held = [] if self.consumable else self.held(told.patient)
         if any(u not in same or (u.expires == inf and u.time > told.time) for u in held):
             return  # They keep the bed that they were given later.
-        # A dose may also be charted after the departure, where only its record is a period.
-        stays, time = self.stays, told.time
-        alone = stays.period(told.patient, time)[0].start == time
-        before = self.units_of(told.patient, time - 1) if alone else []
-        theirs = [unit for unit in self.units if unit in same or unit in before]
-        for unit in theirs:
-            if self.spent(unit) and not unit.released:
-                unit.record = max(unit.record or time, time)
-                self.events = self.events[: -1 if unit.time < time else None]
+        for unit in same:
+            if self.spent(unit):
+                unit.record = max(unit.record or told.time, told.time)
                 return
         for unit in same:
             self.release(unit, "replaced")

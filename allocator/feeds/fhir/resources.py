@@ -155,7 +155,7 @@ class Entry:
         return [name for name in names if name]
 
     def place(self, reference: Json) -> list[str]:
-        """Returns all that a location is called, and each that it is part of. A ward comes first."""
+        """Returns the names of a location, and of each that it is part of. A ward's come first."""
         names, holder = list[str](), self
         for _ in range(_DEEPEST):
             own, target = holder.names(reference), holder.follow(reference)

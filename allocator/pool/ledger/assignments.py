@@ -138,10 +138,8 @@ class Assignments:
         self.core.stock.note_given(category, sequence)
         self._touch(patient)
 
-    def record(
-        self, patient: Patient, time: int, category: str, reason: str, number: int
-    ) -> Assignment | None:
-        """Counts a unit that was given outside a round. If it is a known dose, returns that."""
+    def record(self, patient: Patient, time: int, category: str, reason: str, number: int) -> None:
+        """Counts a unit that was given outside a round, unless it is their episode's dose."""
         had = [one for one in patient.assignments if one.state is not State.ENDED]
         for dose in filter(self.is_dose, had):
             again = dose.recorded is not None and dose.recorded != time
@@ -149,27 +147,24 @@ class Assignments:
                 dose.recorded = max(dose.recorded or time, time)
                 if again:
                     self.conflict(patient, "recorded_twice")
-                return dose
+                return
         same = [one for one in had if self.together(patient, one.at, time)]
         later = [u for u in had if u not in same or (u.final and u.at > time and not u.entered)]
         if later and self.core.policy.resource == "reusable":
             self.conflict(patient, "earlier_record")
-            return None
+            return
         for earlier in same:
             if earlier.final and not earlier.entered:
                 self.conflict(patient, "already_served")
             if not self.is_dose(earlier):
                 self.change(patient, earlier, State.ENDED, "replaced")
         self.count(patient, time, category, reason, number=number)
-        return None
 
     def _tells_of(self, patient: Patient, dose: Assignment, time: int) -> bool:
-        """A dose may be charted after the departure, where its record begins an episode alone."""
-        presence = patient.presence
-        start = presence.course(time)
-        follows = start == time and presence.course(time - 1) == presence.course(dose.at)
-        soon = time <= max([dose.at, *(end for _, end in presence.periods if end < time)]) + DAY
-        return start == presence.course(dose.at) or (follows and soon)
+        """A record is of its episode's dose. So is one that begins an episode soon after a dose."""
+        course = patient.presence.course
+        follows = course(time) == time and dose.at < time <= dose.at + DAY
+        return course(time) == course(dose.at) or (follows and course(time - 1) == course(dose.at))
 
     def count(self, patient: Patient, time: int, category: str, reason: str, **facts: Any) -> None:
         """A unit in use is a fact, whatever the stock has."""
@@ -208,7 +203,7 @@ class Assignments:
                 one.basis = self.basis(patient, one)
             # A record that was taken to tell of this dose may prove to be of another episode.
             time = one.recorded if one.state is not State.ENDED and self.is_dose(one) else None
-            if time is not None and not self.together(patient, time, one.at):
+            if time is not None and not self._tells_of(patient, one, time):
                 one.recorded = None
                 self.count(patient, time, one.charged or one.category, "recorded")
         for one in patient.held:
@@ -233,7 +228,8 @@ class Assignments:
     def _lasts(self, patient: Patient, unit: Assignment) -> bool:
         presence = patient.presence
         if self.is_dose(unit) and presence.start is not None:
-            return presence.covers(unit.at) or self.together(patient, unit.at, presence.start)
+            given = max(unit.at, unit.recorded or unit.at)
+            return presence.covers(given) or self.together(patient, given, presence.start)
         return presence.covers(unit.at) and (unit.final or presence.wanted)
 
     def _restore(self, patient: Patient, lapsed: list[Assignment]) -> None:

@@ -32,7 +32,7 @@ KINDS = frozenset(
 
 
 class Effects:
-    """The units of a recovering patient stay as they are, while their lost events are read again."""
+    """A recovering patient's units stay as they are, while their lost events are read again."""
 
     def __init__(self, register: Register, assignments: Assignments) -> None:
         self._register, self._assignments, self._core = register, assignments, register.core
@@ -100,19 +100,17 @@ class Effects:
             answer = Answer(kind == "assignment.accepted", time, data.get("assignment"))
             Offers(self._register, self._assignments).answer(patient, answer)
             return
-        facts, fact = list(patient.facts), Fact(recorded, number, "recorded", time, event.patient)
-        patient.add(fact)
+        is_dose = self._core.policy.resource == "consumable"
+        patient.add(Fact(recorded, number, "dosed" if is_dose else "recorded", time, event.patient))
         patient.conclude()
         recovered = (one.round is None and one.made >= time for one in patient.assignments)
         if patient.id in self._core.recovering and any(recovered):
             return
         # A record that a move overtook goes along with the stay.
-        moves = (one.fact for one in patient.record.handovers if one.fact.recorded >= time)
+        moves = (one.fact for one in patient.record.handovers if one.fact.recorded >= recorded)
         number = min((move.number - 1 for move in moves), default=number)
         reason = data.get("reason", "recorded")
-        dose = self._assignments.record(patient, time, data["category"], reason, number)
-        if dose and dose.at < time:
-            patient.restate(facts)  # It only tells of that dose, and opens no stay.
+        self._assignments.record(patient, time, data["category"], reason, number)
 
     def _finish_all(self, subject: Patient | None, event: Event, time: int) -> None:
         """Works out what follows for everybody whom the event has touched."""

@@ -113,7 +113,7 @@ class Links:
         parcels = divide(giver.with_received(), record, giver.id)[1]
         for gave in [fact for fact in giver.facts if fact.kind == "gave"]:
             taker, number = self.register.patients.find(gave.other), gave.number + 1
-            took = taker and next((fact for fact in taker.facts if fact.number == number), None)
+            took = next((f for f in (taker.facts if taker else ()) if f.number == number), None)
             if taker is None or took is None:
                 continue
             handover = handovers.get(gave.number)
@@ -134,7 +134,7 @@ class Links:
         units = [unit for unit in giver.assignments if unit.number < move.number]
         periods = conclude(handover.gone, giver.last).periods if units else ()
         units = [u for u in units if any(start <= u.at <= end for start, end in periods)]
-        going = [unit for unit in units if not _is_for(handover, unit, giver.last)]
+        going = [unit for unit in units if not _is_for(giver, handover, unit)]
         if going:
             self.open(taker.id).conclude()
             self._assignments.hand_over(giver, taker, going, merged=False)
@@ -145,11 +145,13 @@ class Links:
         return bool(going)
 
 
-def _is_for(handover: Handover, unit: Assignment, now: int) -> bool:
+def _is_for(giver: Patient, handover: Handover, unit: Assignment) -> bool:
     """Says whether a stay that remains, and that was the holder's by then, explains a unit."""
-    rest = [stay for stay in handover.rest if stay.acquired[1] <= unit.number]
+    later = (one for one in giver.record.handovers if one.fact[:2] > handover.fact[:2])
+    stays = [*giver.record.stays, *(stay for one in later for stay in one.gone)]
+    rest = [stay for stay in stays if stay.acquired[1] <= unit.number]
     by = min(unit.at, handover.fact.recorded)
-    return any(start <= unit.at and by <= end for start, end in conclude(rest, now).periods)
+    return any(start <= unit.at and by <= end for start, end in conclude(rest, giver.last).periods)
 
 
 def _under(known: Observations, name: str) -> Observations:

@@ -104,7 +104,7 @@ class Offers:
 
 
 def _meant(patient: Patient, answer: Answer) -> Assignment | None:
-    """Returns the offer that an answer names, or else that of the stay that was open at its time."""
+    """Returns the offer that an answer names, or else that of the need that was open then."""
     period = patient.presence.period
     if answer.assignment:
         meant = [one for one in patient.assignments if answer.assignment in (one.id, *one.formerly)]

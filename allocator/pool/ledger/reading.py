@@ -64,7 +64,7 @@ def fact_of(event: Event, stamp: Stamp, now: int) -> Fact | None:
 
 
 def _kind(kind: str, data: Data, visit: Data | None) -> Kind | None:
-    step: Kind | None = visit and visit.get("step")
+    step: Kind | None = (visit or {}).get("step")
     match kind:
         case "patient.arrived" if "order" in data:
             return "edited" if data.get("edit") else "ordered"
@@ -95,8 +95,9 @@ def _kind(kind: str, data: Data, visit: Data | None) -> Kind | None:
 
 def _marks(kind: Kind, visit: Data, time: int, now: int) -> tuple[Mark, ...]:
     def mark(time: int, kind: Any, said: Data) -> Mark:
-        words = (said.get(key, "") for key in ("setting", "place", "only_class", "only_location"))
-        return Mark(time, kind, *words, said.get("left"))  # type: ignore[call-arg,arg-type]
+        get = said.get
+        sides = get("only_class", ""), get("only_location", "")
+        return Mark(time, kind, get("setting", ""), get("place", ""), *sides, get("left"))
 
     if kind in ("ended", "voided", "deleted", "plan_cancelled"):
         began = min(from_text(visit["at"]), time) if "at" in visit else None

@@ -13,9 +13,9 @@ OPEN = -NEVER
 Out = Literal["declined", "expired", "timed_out"]
 """The ways to leave the queue without departing."""
 Kind = (
-    Literal["arrived", "recorded", "entered", "not_entered", "departed", "departed_unit", "deleted"]
+    Literal["arrived", "recorded", "dosed", "entered", "not_entered", "departed", "departed_unit"]
     | Literal["admitted", "moved", "reclassified", "restated", "move_cancelled", "plan_cancelled"]
-    | Literal["ended", "voided", "cancelled", "cleared", "died", "revived", "excused"]
+    | Literal["ended", "voided", "deleted", "cancelled", "cleared", "died", "revived", "excused"]
     | Literal["ordered", "edited", "order_held", "order_ended", "merged", "gave", "took"]
     | Out
 )
@@ -159,7 +159,7 @@ def in_time(*marks: Mark) -> tuple[Mark, ...]:
 
 
 def same_numbers(own: tuple[str, ...], theirs: tuple[str, ...]) -> bool:
-    """An order or a result is reached by either of its two numbers. With both, the first decides."""
+    """An order or a result is reached by either of two numbers. With both, the first decides."""
     if len(own) == len(theirs) == 2:
         return own[0] == theirs[0]
     return any(number in theirs for number in own)

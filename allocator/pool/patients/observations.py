@@ -126,7 +126,8 @@ def present_values(
 ) -> Sent:
     """The second pass: each attribute's latest value, of today's episode or of the person.
 
-    A value must be newer than its time in `stale`. None marks a refused one with no good one before.
+    A value must be newer than its time in `stale`. None marks a refused one, if no good one is
+    before it.
     """
     words = standing(known) if len(known) > 1 else known
     if len(words) > 1:
@@ -141,7 +142,7 @@ def present_values(
             day = policy.day_at(max(0, one.time if presence.start is None else presence.start))
             ages = {n: max(0, whole_years(date.fromisoformat(d), day)) for n, d in one.born.items()}
             good, refused = read_values(ages, policy.attributes)
-            one = one._replace(values=one.values | good | dict.fromkeys(refused or ()))
+            one = one._replace(values={**one.values, **good, **dict.fromkeys(refused or ())})
         values.update(one.values)
         if stale or None in one.values.values():
             for name, value in one.values.items():

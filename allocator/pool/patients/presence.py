@@ -115,7 +115,7 @@ def conclude(stays: Sequence[Stay], now: int, departures: Iterable[int] = ()) ->
     place, outs = _place(needs, wants[-1][0], periods[-1][0]) if wants else (None, [])
     if not wanted:
         outs = [(need.wanted_until, "departed") for need in here]
-    # All that has happened is by now, so whatever ends later is in the gap after an emergency visit.
+    # Whatever is known to end after now is in the gap that follows an emergency visit.
     gap = wants[-1][1] if wanted and wants[-1][1] != OPEN else None
     due = min([end, gap or OPEN, *coming])
 

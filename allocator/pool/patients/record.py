@@ -98,11 +98,8 @@ class Record:
                 self._arrive(fact, ids, Mark(fact.time, fact.kind))
             case "entered":
                 self._arrive(fact._replace(names=UNNAMED), ids, Mark(fact.time, fact.kind))
-            case "recorded":
-                # Whoever was given a unit needs it, even if nothing else says so.
-                was = self.presence(fact.patient, max(fact.time, fact.recorded))
-                if not (was.needed and was.covers(fact.time) and was.gap is None):
-                    self._arrive(fact, ids, Mark(fact.time, "arrived"))
+            case "recorded" | "dosed":
+                self._note_unit(fact, ids)
             case "admitted" | "restated" | "moved" | "reclassified" | "move_cancelled":
                 self._place(fact, ids)
             case "ordered" | "edited":
@@ -177,6 +174,14 @@ class Record:
             index, stay = found
             stay = words.arrived(stay, mark)
             self.stays[index] = stay._replace(names=names.filled_from(stay.names))
+
+    def _note_unit(self, fact: Fact, ids: tuple[str, ...]) -> None:
+        """Whoever was given a unit needs it. But a dose may be charted after they have left."""
+        was, time = self.presence(fact.patient, max(fact.time, fact.recorded)), fact.time
+        charted = any(start <= time <= end + DAY for start, end in was.periods)
+        covered = was.needed and was.covers(time) and was.gap is None
+        if not (charted if fact.kind == "dosed" else covered):
+            self._arrive(fact, ids, Mark(time, "arrived"))
 
     def _open(self, same: list[tuple[int, Stay]], new: Stay, time: int) -> tuple[int, Stay] | None:
         """Returns the stay that an arrival belongs to, reopened if need be, or else adds `new`."""

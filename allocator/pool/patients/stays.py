@@ -1,5 +1,7 @@
 """The first pass over one stay: how a later word corrects what was known of it."""
 
+from itertools import pairwise
+
 from allocator.events.times import HOUR, NEVER
 from allocator.pool.patients.facts import OPEN, Fact, Mark, Stay, in_time
 
@@ -20,7 +22,7 @@ def arrived(stay: Stay, mark: Mark) -> Stay:
     breaks = [time for time, _, _ in stay.outs]
     repeats = [
         index
-        for index, (last, one) in enumerate(zip(marks, marks[1:], strict=False), 1)
+        for index, (last, one) in enumerate(pairwise(marks), 1)
         if last.kind == one.kind and not any(last.time <= time < one.time for time in breaks)
     ]
     if len(repeats) > _ARRIVALS:
@@ -29,9 +31,11 @@ def arrived(stay: Stay, mark: Mark) -> Stay:
 
 
 def reopened(stay: Stay, time: int) -> Stay:
-    """Opens a closed stay again from this time. An admission or an arrival has to follow."""
-    kept = [one for one in stay.marks if one.time > time and one.kind in ("moved", "cut")]
-    return stay._replace(marks=() if stay.voided else tuple(kept), end=OPEN, voided=False)
+    """Opens a closed stay again, with a place from this time. An arrival's mark has to follow."""
+    if stay.voided:
+        return stay._replace(marks=(), end=OPEN, voided=False)
+    lost = ((time - 1, "departed", OPEN),) if stay.start < time else ()
+    return stay._replace(end=OPEN, outs=stay.outs + lost)
 
 
 def ordered(order: Stay, fact: Fact) -> Stay:

@@ -218,10 +218,10 @@ class Visits:
         return visit.end if moved_on else self.lasts(visit)
 
 
-def runs(spans: Iterable[Sequence[int]], breaks: Sequence[int] = ()) -> list[Span]:
+def runs(spans: Iterable[Span], breaks: Sequence[int] = ()) -> list[Span]:
     """Joins the spans that overlap, or that touch at a time that is not among `breaks`."""
     found: list[Span] = []
-    for start, end, *_ in sorted(spans):
+    for start, end in sorted(spans):
         if found and (start < (last := found[-1][1]) or (start == last and last not in breaks)):
             found[-1] = found[-1][0], max(end, last)
         else:

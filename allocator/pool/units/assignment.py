@@ -29,7 +29,7 @@ class Assignment:
     expires: int | None
     """The time at which the offer expires, or None once it is final."""
     state: State = State.ENDED
-    """Only `Assignments.change` changes it. A new unit starts as ended, since it counts for nothing."""
+    """Only `Assignments.change` changes it. Until a unit is made, it counts as ended."""
     charged: str = ""
     """The category whose share it counts against. Empty if there is none any more."""
     accepted: int | None = None

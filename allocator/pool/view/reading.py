@@ -93,7 +93,7 @@ class View:
         return set(self._core.queue.groups.incomplete)
 
     def occupants(self) -> set[str]:
-        """Returns those who lie in the unit and have no unit, so that the stock counts theirs free."""
+        """Returns those who lie in the unit without one, so that their bed counts as free."""
         return set(self._core.queue.groups.occupants)
 
     def to_mend(self) -> set[str]:

@@ -175,7 +175,9 @@ def _unit(old: assignment.Assignment, number: int) -> Assignment:
     live = State.HELD if old.final else State.OFFERED
     state = {None: live, "spent": State.SPENT}.get(old.ended, State.ENDED)
     ended = old.ended if state is State.ENDED else ""
-    return Assignment(**asdict(old) | {"state": state, "ended": ended, "number": number})
+    facts = asdict(old)
+    facts.update(state=state, ended=ended, number=number)
+    return Assignment(**facts)
 
 
 def _resources(new: Patient, feed: Feed | None) -> Iterator[tuple[str, int]]:
