@@ -35,7 +35,8 @@ LATER = "2026-03-03T00:00:00Z"
 
 @pytest.mark.parametrize("status", ["arrived", "triaged", "in-progress", "onleave"])
 def test_an_open_encounter_is_an_arrival_at_its_start(status):
-    data = {"attributes": {}, "stay": "V-1"}
+    visit = {"setting": "inpatient", "step": "restated", "route": [{"at": LATER}]}
+    data = {"attributes": {}, "stay": "V-1", "resource": "Encounter/V-1", "visit": visit}
     assert events(encounter(status, updated=LATER)) == [("arrived", OWN, START, data)]
 
 
@@ -48,7 +49,9 @@ def test_an_open_encounter_is_an_arrival_at_its_start(status):
     ],
 )
 def test_a_closed_encounter_is_a_departure(status, time, reason):
-    data = {"stay": "V-1", "reason": reason}
+    visit = {"setting": "inpatient", "at": LATER if status == "cancelled" else START}
+    how = {"cancelled": True} if reason == "cancelled" else {"resource": "Encounter/V-1"}
+    data = {"stay": "V-1", "reason": reason, "visit": visit} | how
     assert events(encounter(status, updated=LATER)) == [("departed", OWN, time, data)]
     assert not waiting(encounter(status), encounter())
     assert list(waiting(encounter(id="V-2"), encounter(), encounter(status))) == [OWN]
@@ -108,9 +111,10 @@ def test_a_bundle_may_hold_a_bundle():
 
 
 def test_a_patient_with_no_time_leaves_the_age_to_the_pool():
-    update = ("priority_updated", OWN, START, {"attributes": {"age": 55}})
+    born = {"years_since": {"age": "1970-06-15"}, "personal": ["age"]}
+    update = ("priority_updated", OWN, START, {"attributes": {"age": 55}} | born)
     assert events(patient(updated=START)) == [update]
-    assert events(patient())[0][3] == {"attributes": {}, "years_since": {"age": "1970-06-15"}}
+    assert events(patient())[0][3] == {"attributes": {}} | born
 
 
 @pytest.mark.parametrize(
@@ -188,7 +192,11 @@ def test_a_link_that_replaces_is_a_merge(kind, survivor, old):
     ],
 )
 def test_an_observation_updates_at_its_own_time(value):
-    data = {"attributes": {"sofa": 15}, "observation": "Observation/o1"}
+    data = {
+        "attributes": {"sofa": 15},
+        "observation": "Observation/o1",
+        "resource": "Observation/o1",
+    }
     update = ("priority_updated", OWN, OBSERVED, data)
     assert events(observation(id="o1", issued=LATER, updated=LATER, **value)) == [update]
 

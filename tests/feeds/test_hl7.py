@@ -28,22 +28,31 @@ from tests.feeds.resources import patient as fhir_patient
 
 SENT, OBSERVED = "2026-03-01T10:15:00Z", "2026-03-01T09:00:00Z"
 BUILT_IN = {name: name for name in ("age", "sex", "postal_code", "patient_class", "location")}
+AGE = {"attributes": {"age": 55}, "years_since": {"age": "1970-06-15"}, "personal": ["age"]}
+VISIT, STAMPED = {"stay": "V-1", "visit": {"setting": "inpatient"}}, {"stamped": True}
+
+
+def step(name):
+    return VISIT | {"visit": VISIT["visit"] | {"step": name}}
 
 
 @pytest.mark.parametrize(
     ("triggers", "kind", "data"),
     [
-        ("A01 A04", "arrived", {"attributes": {"age": 55}, "stay": "V-1"}),
-        ("A02 A06 A07 A08 A31", "priority_updated", {"attributes": {"age": 55}}),
-        ("A03", "departed", {"stay": "V-1", "reason": "discharged"}),
-        ("A11", "departed", {"stay": "V-1", "reason": "cancelled"}),
-        ("A13", "departure_cancelled", {"stay": "V-1"}),
-        ("A34 A40", "merged", {"replaces": "HOSP|T-2"}),
+        ("A01 A04", "arrived", AGE | VISIT),
+        ("A02 A17", "priority_updated", AGE | step("moved")),
+        ("A06 A07", "priority_updated", AGE | step("reclassified")),
+        ("A12", "priority_updated", AGE | step("move_cancelled")),
+        ("A08 A31", "priority_updated", AGE | VISIT | {"visit": {}}),
+        ("A03", "departed", VISIT | {"reason": "discharged"}),
+        ("A11", "departed", VISIT | {"reason": "cancelled", "cancelled": True}),
+        ("A13", "departure_cancelled", VISIT),
+        ("A34 A40", "merged", AGE | {"replaces": "HOSP|T-2"}),
     ],
 )
 def test_each_trigger_has_its_event(triggers, kind, data):
     for trigger in triggers.split():
-        assert events(adt(trigger, "MRG|T-2^^^HOSP")) == [(kind, PATIENT, SENT, data)]
+        assert events(adt(trigger, "MRG|T-2^^^HOSP")) == [(kind, PATIENT, SENT, data | STAMPED)]
 
 
 @pytest.mark.parametrize("kind", ["ADT^A05", "ADT^A57", "MDM^T02", "ACK"])
@@ -304,26 +313,30 @@ def test_a_result_in_another_unit_does_not(unit, why):
 
 
 @pytest.mark.parametrize(
-    ("only", "trigger", "visit", "kinds"),
+    ("only", "trigger", "visit", "waits"),
     [
-        ({"patient_class": "inpatient"}, "A01", pv1("I"), ["arrived"]),
-        ({"patient_class": "I"}, "A04", pv1("O"), []),
-        ({"patient_class": "I"}, "A06", pv1("I"), ["arrived"]),
-        ({"patient_class": "I"}, "A07", pv1("O"), ["departed"]),
-        ({"patient_class": "I"}, "A01", pv1(""), []),
-        ({"location": "icu"}, "A01", pv1(ward="W1"), []),
-        ({"location": "ICU"}, "A02", pv1(ward="ICU", prior="W1"), ["arrived"]),
-        ({"location": "ICU"}, "A02", pv1(ward="ICU^2", prior="ICU^1"), ["priority_updated"]),
-        ({"location": "ICU"}, "A02", pv1(ward="W1"), ["departed"]),
-        ({"location": "ICU"}, "A02", pv1(ward="W1", prior="W2"), []),
-        ({"location": "ICU"}, "A02", pv1(ward=""), ["priority_updated"]),
-        ({"location": "ICU"}, "A08", pv1(ward="ICU"), ["priority_updated"]),
-        ({"location": "ICU"}, "A03", pv1(ward="LOUNGE"), ["departed"]),
-        ({"location": "ICU", "patient_class": "I"}, "A01", pv1("E", "ICU"), []),
+        ({"patient_class": "inpatient"}, "A01", pv1("I"), (True, True)),
+        ({"patient_class": "I"}, "A04", pv1("O"), (False, False)),
+        ({"patient_class": "I"}, "A06", pv1("I"), (True, True)),
+        ({"patient_class": "I"}, "A07", pv1("O"), (False, False)),
+        ({"patient_class": "I"}, "A01", pv1(""), (False, True)),
+        ({"patient_class": "I"}, "A07", pv1("17"), (False, True)),
+        ({"location": "icu"}, "A01", pv1(ward="W1"), (False, False)),
+        ({"location": "ICU"}, "A02", pv1(ward="ICU", prior="W1"), (True, True)),
+        ({"location": "ICU"}, "A02", pv1(ward="ICU^2", prior="ICU^1"), (True, True)),
+        ({"location": "ICU"}, "A02", pv1(ward="W1"), (False, False)),
+        ({"location": "ICU"}, "A02", pv1(ward="W1", prior="W2"), (False, False)),
+        ({"location": "ICU"}, "A02", pv1(ward=""), (False, True)),
+        ({"location": "ICU"}, "A08", pv1(ward="ICU"), (False, True)),
+        ({"location": "ICU"}, "A08", pv1(ward="W1"), (False, True)),
+        ({"location": "ICU"}, "A03", pv1(ward="LOUNGE"), (False, False)),
+        ({"location": "ICU", "patient_class": "I"}, "A01", pv1("E", "ICU"), (False, False)),
     ],
 )
-def test_a_narrowed_feed_counts_transfers_in_and_out(only, trigger, visit, kinds):
-    assert [found[0] for found in events(adt(trigger, visit=visit), only=only)] == kinds
+def test_a_narrowed_feed_counts_transfers_in_and_out(only, trigger, visit, waits):
+    """Whether the patient waits after the message alone, and after an admission inside and it."""
+    message, before = adt(trigger, visit=visit), adt(time="202603010700", control="0")
+    assert (bool(waiting(message, only=only)), bool(waiting(before, message, only=only))) == waits
 
 
 def test_messages_that_share_a_control_id_are_all_different():

@@ -131,6 +131,7 @@ def test_each_status_of_a_condition(element, statuses, present):
 
 
 IGNORED = {
+    "unknown_class": (t.adt("A01", "0900", kind="17"), {"only": {"patient_class": "inpatient"}}),
     "unusable": ([*t.oru("1000", "high"), "OBX|2|NM|X||1"], {}),
     "unmapped": (t.result("1000", 5, code="X"), {}),
     "status": (t.result("1000", 5, "registered"), {}),
@@ -146,5 +147,9 @@ IGNORED = {
 def test_an_ignored_message_has_a_reason_and_a_source(reason):
     message, feed = IGNORED[reason]
     decoded = decode(message, {"feed": feed})
-    assert (decoded.events, decoded.reason) == ([], reason)
+    # A visit that is no need is still reported, since it explains the patient's other visits.
+    assert (bool(decoded.events), decoded.counted) == (
+        reason in ("outside", "unknown_class"),
+        reason,
+    )
     assert decoded.source in ("hl7v2:NORTH/PAS", "fhir:Observation")

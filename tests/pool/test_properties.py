@@ -141,7 +141,7 @@ def test_a_snapshot_at_any_point_changes_nothing(indexed):
 def test_stay_events_that_count_as_delivered_are_caught(monkeypatch):
     def add(patient, fact):
         patient.facts.append(fact)
-        patient._record = None
+        patient._record, patient._changed = None, True
 
     monkeypatch.setattr(Patient, "add", add)
     assert any(depends_on_order(*with_fields(seed)) for seed in SEEDS)

@@ -8,8 +8,8 @@ import pytest
 
 from allocator.policy.fields import SECOND
 from allocator.pool.clock import Clock
-from allocator.pool.ledger.links import Links
 from allocator.pool.ledger.assignments import Assignments
+from allocator.pool.ledger.links import Links
 from allocator.pool.ledger.offers import Offers
 from allocator.pool.patients import observations
 from allocator.pool.patients.record import Record

@@ -212,6 +212,8 @@ class Assignments:
                 self.change(patient, one, state, "departed")
         for one in reversed(patient.assignments):
             if one.state is State.SPENT and self._lasts(patient, one):
+                if patient.held and not presence.covers(one.at):
+                    continue
                 if patient.held:
                     self.conflict(patient, "two_units", because="a departure did not happen")
                 self.change(patient, one, State.HELD)

@@ -9,8 +9,6 @@ from allocator.pool.units.assignment import State
 
 def settle(patient: Patient, register: Register, assignments: Assignments) -> None:
     """Brings a patient's units in line with their need, and with where they lie."""
-    if not patient.assignments and patient.presence.in_unit is None:
-        return
     reusable = register.core.policy.resource == "reusable"
     if reusable:
         _undo_cancelled_moves(patient, assignments)

@@ -19,10 +19,6 @@ class Before(NamedTuple):
     presence: Presence
     baseline: bytes | None
 
-    @classmethod
-    def of(cls, patient: Patient) -> "Before":
-        return cls(patient.known, patient.presence, patient.baseline)
-
 
 def baseline_after(
     patient: Patient, before: Before, arrived: int | None, message: int

@@ -8,12 +8,12 @@ from pydantic_core import from_json, to_json
 from allocator.events.incoming import Event
 from allocator.events.times import NEVER
 from allocator.pool.ledger.links import Links
-from allocator.pool.patients.facts import Fact, Mark, Names
+from allocator.pool.patients.facts import OPEN, Fact, Mark, Names
 from allocator.pool.patients.observations import Observation, Observations, added, trimmed
 from allocator.pool.patients.patient import Patient
 from allocator.pool.patients.store import blocks_of, read_blocks
 
-_CLAIMANTS = 8
+_CLAIMANTS, _VERSIONS = 8, 16
 
 
 class _Claim(NamedTuple):
@@ -21,9 +21,8 @@ class _Claim(NamedTuple):
     """Empty for a deletion, which may come before the resource does."""
     server: str
     facility: str
-    first: int
-    last: int
-    """When its first and its last version about this patient were recorded."""
+    times: list[int]
+    """When its first version about this patient was recorded, and its latest few."""
 
 
 class Claims:
@@ -34,28 +33,31 @@ class Claims:
         self._claims: dict[str, bytes] = {}
 
     def latest(self, resource: str) -> int:
-        return max((claim.last for claim in self._of(resource)), default=NEVER)
+        return max((claim.times[-1] for claim in self._of(resource)), default=NEVER)
 
     def claim(self, event: Event, recorded: int) -> None:
         """Notes the patient of an event's resource. An event that names none deletes it."""
         resource, patient = event.data["resource"], event.patient
         origin = event.data.get("server", ""), event.data.get("facility", "")
-        own, others = _Claim(patient, *origin, recorded, recorded), []
-        for claim in self._of(resource):
-            if claim.patient == patient and (patient or claim[1:3] == origin):
-                own = own._replace(first=min(claim.first, recorded), last=max(claim.last, recorded))
-                continue
-            others.append(claim)
+        claims = self._of(resource)
+        own = [c for c in claims if c.patient == patient and (patient or c[1:3] == origin)]
+        others, times = [c for c in claims if c not in own], own[0].times if own else []
+        for claim in others:
             if any(a and b and a != b for a, b in zip(origin, claim[1:3], strict=True)):
                 continue
-            self._take(resource, claim.patient, patient, recorded)
-            for later in {time: 0 for time in claim[3:] if time > recorded}:
-                self._take(resource, patient, claim.patient, later)
-        self._claims[resource] = to_json([*others[1 - _CLAIMANTS :], own])
+            if claim.times[0] <= recorded:
+                self._take(resource, claim.patient, patient, recorded)
+            # The versions that overtook this one had nobody to take it from.
+            for later in claim.times:
+                if recorded < later < min(times, default=OPEN):
+                    self._take(resource, patient, claim.patient, later)
+        first, *rest = sorted({*times, recorded})
+        claim = _Claim(patient, *origin, [first, *rest[-_VERSIONS:]])
+        self._claims[resource] = to_json([*others[1 - _CLAIMANTS :], claim])
 
     def note(self, resource: str, patient: str, recorded: int) -> None:
         """Adds a claim of an earlier format, and takes the resource from nobody."""
-        own = _Claim(patient, "", "", recorded, recorded)
+        own = _Claim(patient, "", "", [recorded])
         others = [claim for claim in self._of(resource) if claim.patient != patient]
         self._claims[resource] = to_json([*others[1 - _CLAIMANTS :], own])
 
@@ -77,7 +79,7 @@ class Claims:
                 claim
                 for claim in self._of(resource)
                 if patients.aliases.get(claim.patient, claim.patient) in patients
-                or (not claim.patient and claim.last > horizon)
+                or (not claim.patient and claim.times[-1] > horizon)
             ]
             self._claims[resource] = to_json(kept)
             if not kept:

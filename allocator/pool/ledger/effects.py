@@ -11,8 +11,9 @@ from allocator.pool.ledger.links import Links
 from allocator.pool.ledger.offers import Answer, Offers
 from allocator.pool.ledger.reading import Stamp, fact_of, names_of, observation_of, times_of
 from allocator.pool.ledger.register import Register
-from allocator.pool.patients import folding, observations
+from allocator.pool.patients import folding
 from allocator.pool.patients.facts import Fact, Names, same_numbers
+from allocator.pool.patients.observations import added
 from allocator.pool.patients.patient import Patient
 
 _ANSWERS = ("assignment.accepted", "assignment.declined")
@@ -69,8 +70,10 @@ class Effects:
         if seen:
             if event.patient != patient.id:
                 seen = seen._replace(under=event.patient)
-            known = observations.added(patient.observations, seen)
-            patient.observations = self.claims.trim(patient, known)
+            known = patient.observations
+            patient.observations = (
+                self.claims.trim(patient, added(known, seen)) if known else (seen,)
+            )
         fact = fact_of(event, stamp, core.clock.now)
         if fact and (fact.kind != "merged" or self.links.merge(patient, fact.other)):
             patient.add(fact)
@@ -116,13 +119,16 @@ class Effects:
         """Works out what follows for everybody whom the event has touched."""
         for patient, before in self.links.close():
             self._finish(patient, before, event if patient is subject else None, time)
+        self._register.patients.pack_some()
 
     def _finish(self, patient: Patient, before: Before, event: Event | None, time: int) -> None:
         if len(patient.facts) > 2 * folding.LATEST_FACTS:
             if folding.fold(patient, len(patient.facts) - folding.LATEST_FACTS):
                 self._assignments.conflict(patient, "too_many_stays", limit=folding.MOST_OPEN)
             patient.conclude()
-        if patient.id not in self._core.recovering:
+        if (
+            patient.assignments or patient.presence.beds
+        ) and patient.id not in self._core.recovering:
             beds.settle(patient, self._register, self._assignments)
         message = 0
         if event and event.source.startswith(("hl7v2:", "fhir:")):

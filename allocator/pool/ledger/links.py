@@ -29,11 +29,20 @@ class Links:
         """Finds or makes a patient by any of their ids, and notes how they stood."""
         patient = self.register.patients.open(name)
         if patient.id not in self._open:
-            self._open[patient.id] = patient, Before.of(patient)
+            self._open[patient.id] = (
+                patient,
+                Before(patient.known, patient.presence, patient.baseline),
+            )
         return patient
 
     def close(self) -> list[tuple[Patient, Before]]:
         """Concludes each patient's presence, and passes on whatever goes with a moved stay."""
+        if len(self._open) == 1:
+            (only,) = self._open.values()
+            only[0].conclude()
+            if not only[0].has_given:
+                self._open.clear()
+                return [only]
         pending = [patient for patient, _ in self._open.values()]
         while pending:
             patient = pending.pop(0)

@@ -150,7 +150,7 @@ class LiveLedger(Ledger):
             id=found.id,
             drawn_under=found.drawn_under,
             merged=found.merged,
-            values=dict(found.values),
+            values=self.register.values(found),
             refusals=found.refusals(),
             waiting_since=since,
             absence=absence(found) if since is None else None,

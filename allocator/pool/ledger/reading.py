@@ -45,6 +45,10 @@ def names_of(data: Data) -> Names:
 def fact_of(event: Event, stamp: Stamp, now: int) -> Fact | None:
     """Returns what an event says of a stay, if anything. `now` is the time of its receipt."""
     data, (recorded, number, time) = event.data, stamp
+    if len(data) == 1 and "attributes" in data:
+        # Most events that come from no hospital's feed say no more than this.
+        arrives = event.kind == "patient.arrived"
+        return Fact(recorded, number, "arrived", time, event.patient) if arrives else None
     visit = data.get("visit")
     kind = _kind(event.kind, data, visit)
     if kind is None or (data.get("if_past") and event.time > now):

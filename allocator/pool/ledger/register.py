@@ -13,7 +13,7 @@ from allocator.pool.queue.status import Unranked, not_waiting
 
 class Register:
     def __init__(self, core: Core) -> None:
-        self.core, self.patients = core, Patients(self._complete)
+        self.core, self.patients = core, Patients(self.values)
         self.numbered = 0
         """How many events and facts there have been. Their numbers settle equal times."""
         self.read_policy()
@@ -37,7 +37,7 @@ class Register:
         if patient.last > core.clock.latest:
             core.clock.latest = patient.last
         barred, presence = False, patient.presence
-        if self._timed or patient.assignments or presence.due:
+        if self._timed or patient.assignments or presence.due or presence.beds:
             core.queue.deadlines.note(name, timers.deadline(patient, core))
             core.queue.rerankings.note(name, timers.next_change(patient, core, self.fresh_for))
             barred = bool(presence.gap or timers.barred_until(patient, core))
@@ -74,10 +74,6 @@ class Register:
     def values(self, patient: Patient) -> Sent:
         stale = self.fresh_for and self.stale()
         return present_values(patient.known, patient.presence, stale, self.core.policy)
-
-    def _complete(self, patient: Patient) -> None:
-        patient.conclude()
-        patient.values = self.values(patient)
 
 
 def is_occupant(patient: Patient, core: Core) -> bool:

@@ -11,6 +11,10 @@ from allocator.pool.units.assignment import State
 def deadline(patient: Patient, core: Core) -> int | None:
     """Returns when `expire` next has something to do for a patient."""
     due, other = patient.presence.due, of_waits_and_units(patient, core)
+    feed = core.policy.feed
+    if feed and feed.record_occupants and not patient.held:
+        # They entered before the policy recorded occupants.
+        due = patient.presence.in_unit or due
     return other if due is None else due if other is None else min(due, other)
 
 

@@ -1,12 +1,13 @@
 """A patient's values: what each event said, which words stand, and which are of today."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
+from operator import attrgetter, itemgetter
 from typing import Any, NamedTuple
 
 from allocator.events.times import NEVER
 from allocator.policy.attributes import Attribute
-from allocator.policy.fields import Sent, whole_years
+from allocator.policy.fields import Sent, Value, whole_years
 from allocator.policy.model import PoolPolicy
 from allocator.policy.values import read_values
 from allocator.pool.patients.facts import UNNAMED, Names, same_numbers
@@ -17,6 +18,8 @@ STAGES = {"preliminary": PRELIMINARY, "final": FINAL, None: CORRECTED}
 _KEPT = 8
 """Named values of each attribute. An unnamed one is seldom uncovered, so it counts double."""
 _WITHDRAWALS = 32
+_AS_RECORDED = itemgetter(0, 1)
+_TIME, _CALLED, _UNDER = map(attrgetter, ("time", "called", "under"))
 
 
 class Observation(NamedTuple):
@@ -79,7 +82,8 @@ def reread(known: Observations, declared: Mapping[str, Attribute]) -> Observatio
 
 
 def added(known: Observations, *new: Observation) -> Observations:
-    return tuple(sorted((*known, *new), key=lambda one: one[:2]))
+    both = (*known, *new)
+    return both if len(both) < 2 else tuple(sorted(both, key=_AS_RECORDED))
 
 
 def standing(known: Observations) -> list[Observation]:
@@ -129,29 +133,36 @@ def present_values(
     A value must be newer than its time in `stale`. None marks a refused one, if no good one is
     before it.
     """
-    words = standing(known) if len(known) > 1 else known
-    if len(words) > 1:
-        words = sorted(words, key=lambda one: (not _gives_way(one, presence), one.time))
-    values: dict[str, Any] = {}
+    words: Sequence[Observation] = known
+    if len(known) > 1:
+        words = sorted(standing(known) if any(map(_CALLED, known)) else known, key=_TIME)
+        if presence.beside or any(map(_UNDER, words)):
+            words.sort(key=lambda one: not _gives_way(one, presence))
+    latest: dict[str, Observation] = {}
+    refused: dict[str, Any] = {}
     for one in words:
-        if not presence.is_todays(one.names, one.time):
-            if not one.personal:
-                continue
-            one = one.only(one.personal.__contains__)
-        if one.born:
-            day = policy.day_at(max(0, one.time if presence.start is None else presence.start))
-            ages = {n: max(0, whole_years(date.fromisoformat(d), day)) for n, d in one.born.items()}
-            good, refused = read_values(ages, policy.attributes)
-            one = one._replace(values={**one.values, **good, **dict.fromkeys(refused or ())})
-        values.update(one.values)
-        if stale or None in one.values.values():
-            for name, value in one.values.items():
-                if value is None or one.time <= stale.get(name, NEVER):
-                    del values[name]
+        today = presence.is_todays(one.names, one.time)
+        for name in one.values if today else one.personal:
+            if name in one.values:
+                latest[name] = one
+                if refused:
+                    refused.pop(name, None)
         for name in one.refused or ():
-            if one.time > stale.get(name, NEVER):
-                values.setdefault(name, None)
-    return values
+            if (today or name in one.personal) and one.time > stale.get(name, NEVER):
+                refused[name] = None
+    values: dict[str, Any] = {}
+    for name, one in latest.items():
+        value = one.values[name]
+        if value is not None and not (stale and one.time <= stale.get(name, NEVER)):
+            values[name] = _age(one, name, presence, policy) if name in one.born else value
+    return refused | values if refused else values
+
+
+def _age(one: Observation, name: str, presence: Presence, policy: PoolPolicy) -> Value | None:
+    """Counts the years from a birth date up to the start of the need."""
+    day = policy.day_at(max(0, one.time if presence.start is None else presence.start))
+    years = max(0, whole_years(date.fromisoformat(one.born[name]), day))
+    return read_values({name: years}, policy.attributes)[0].get(name)
 
 
 def _gives_way(one: Observation, presence: Presence) -> bool:
@@ -165,7 +176,7 @@ def trimmed(known: Observations) -> Observations:
         return known
     newer: dict[object, int] = {}
     kept, visits = [], list[object]()
-    for one in sorted(standing(known), key=lambda one: one.time, reverse=True):
+    for one in sorted(standing(known), key=_TIME)[::-1]:
         keys: list[object] = [*one.values, *((name,) for name in one.refused or ())]
         if keys:
             visit, weight = (one.names, one.under, bool(one.personal)), 1 if one.called else 2

@@ -17,7 +17,7 @@ def divide(
         if handover is None:
             stay.append(one)
             continue
-        followed |= dict.fromkeys(one.called, handover)
+        followed |= dict.fromkeys(one.called if one.values else (), handover)
         own = one.only(one.personal.__contains__)
         stay += [own] if own.personal else []
         if one.called or not own.personal or own.values != one.values:

@@ -12,6 +12,8 @@ from allocator.pool.patients.presence import ABSENT, Presence, just_arrived
 from allocator.pool.patients.record import Record
 from allocator.pool.units.assignment import Assignment, State
 
+_IN_HAND = (State.OFFERED, State.HELD)
+
 
 @dataclass(slots=True, eq=False)
 class Patient:
@@ -40,6 +42,7 @@ class Patient:
     has_given: bool = False
     """Whether one of the facts moves a stay to another patient. `conclude` sets it."""
     _record: Record | None = None
+    _changed: bool = True
 
     @property
     def record(self) -> Record:
@@ -59,7 +62,7 @@ class Patient:
 
     @property
     def held(self) -> list[Assignment]:
-        return [one for one in self.assignments if one.state in (State.OFFERED, State.HELD)]
+        return [one for one in self.assignments if one.state in _IN_HAND]
 
     @property
     def since(self) -> int | None:
@@ -85,7 +88,7 @@ class Patient:
 
     def add(self, fact: Fact) -> None:
         """Adds a fact. One that comes in recorded order costs no new pass over the others."""
-        index = bisect(self.facts, fact[:2], key=lambda one: one[:2])
+        index, self._changed = bisect(self.facts, fact), True
         self.facts.insert(index, fact)
         if self._record and index == len(self.facts) - 1:
             self._record.apply(fact)
@@ -95,7 +98,7 @@ class Patient:
     def replace(self, old: Fact, new: Fact) -> None:
         """Replaces a fact by another that sorts in the same place."""
         index = self.facts.index(old)
-        self.facts[index] = new
+        self.facts[index], self._changed = new, True
         if self._record and index == len(self.facts) - 1 and not old.stays:
             self._record.apply(new)
         else:
@@ -103,10 +106,13 @@ class Patient:
 
     def restate(self, facts: list[Fact]) -> None:
         """Replaces their facts. Call it too when `base` has changed."""
-        self.facts, self._record = sorted(facts, key=lambda one: one[:2]), None
+        self.facts, self._record, self._changed = sorted(facts), None, True
 
     def conclude(self) -> None:
-        facts = self.facts
+        facts, due = self.facts, self.presence.due
+        if not self._changed and (due is None or due > self.last):
+            return
+        self._changed = False
         if len(facts) == 1 and facts[0].kind == "arrived" and not self.base:
             self.presence = just_arrived(facts[0].time, facts[0].names.stay)
         elif facts or self.base:

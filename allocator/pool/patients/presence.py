@@ -37,8 +37,10 @@ class Presence(NamedTuple):
     beds: Sequence[Span] = ()
     left: int = NEVER
     """When a visit last ended a need, or would have."""
-    visits: Sequence[tuple[Stay, bool | None]] = ()
-    """Each named stay, and whether it is of today's episode. None for a clinic visit beside it."""
+    present: Sequence[Stay] = ()
+    past: Sequence[Stay] = ()
+    beside: Sequence[Stay] = ()
+    """The stays of today's episode, those of earlier ones, and the clinic visits beside today's."""
     stay: str = ""
     order: str = ""
 
@@ -66,15 +68,19 @@ class Presence(NamedTuple):
 
     def is_todays(self, names: Names, time: int) -> bool:
         """Says whether a word belongs to today's episode: by the visit it names, else by time."""
-        if names != UNNAMED:
-            answers = {today for stay, today in self.visits if stay.is_called(names)}
-            if answers in ({True}, {False}):
-                return True in answers
-        return time > self.floor
+        by_time = time > self.floor
+        if names == UNNAMED or (by_time and not self.past):
+            return by_time
+        present, past = _names(self.present, names), _names(self.past, names)
+        return by_time if present == past or _names(self.beside, names) else present
 
     def is_beside(self, names: Names) -> bool:
         """Says whether the names are only those of a clinic visit beside a stay in hospital."""
-        return {today for stay, today in self.visits if stay.is_called(names)} == {None}
+        return _names(self.beside, names) and not _names(self.present, names)
+
+
+def _names(stays: Sequence[Stay], names: Names) -> bool:
+    return any(stay.is_called(names) for stay in stays)
 
 
 ABSENT = Presence()
@@ -112,7 +118,7 @@ def conclude(stays: Sequence[Stay], now: int, departures: Iterable[int] = ()) ->
     here = [need for need in needs if need.end > now]
     wanted = [need for need in here if need.wanted_until > now]
     wants = runs([(need.start, need.wanted_until) for need in needs], breaks)
-    place, outs = _place(needs, wants[-1][0], periods[-1][0]) if wants else (None, [])
+    place, outs = _place(needs, *wants[-1], periods[-1][0]) if wants else (None, [])
     if not wanted:
         outs = [(need.wanted_until, "departed") for need in here]
     # Whatever is known to end after now is in the gap that follows an emergency visit.
@@ -138,7 +144,7 @@ def conclude(stays: Sequence[Stay], now: int, departures: Iterable[int] = ()) ->
         gap,
         visits.beds,
         max((time for time in left if time <= now), default=NEVER),
-        named,
+        *named,
         numbers[-1] if numbers else "",
         orders[-1] if orders else "",
     )
@@ -168,24 +174,30 @@ def _request(stay: Stay, index: int, visits: Visits) -> Iterator[_Need]:
         yield _Need(start, end, max(start, min([end, *stops])), stay)
 
 
-def _place(needs: list[_Need], run: int, period: int) -> tuple[int | None, list[tuple[int, str]]]:
+def _place(
+    needs: list[_Need], first: int, last: int, period: int
+) -> tuple[int | None, list[tuple[int, str]]]:
     """Returns the earliest arrival of a run of needs that no refusal, expiry or time-out used up.
 
     Those are returned too. A wait or an offer of an earlier period says nothing of this one.
     """
-    place, outs = None, []
-    for start, _, _, stay in needs:
-        if start >= run:
-            own = [(t, why) for t, why, since in stay.outs if t >= start and since >= period]
-            if not own and (place is None or start < place):
-                place = start
+    placed, outs = [], []
+    for need in needs:
+        if need.start >= first:
+            own = [
+                (t, why) for t, why, since in need.stay.outs if t >= need.start and since >= period
+            ]
+            placed += [] if own else [need]
             outs += own
-    return place, outs
+    # An order that has ended leaves its place only to a need that has one.
+    if all(need.wanted_until < min(last, need.end) for need in placed):
+        return None, outs
+    return min(need.start for need in placed), outs
 
 
 def _episodes(
     stays: Sequence[Stay], needs: list[_Need], visits: Visits, now: int, closed: int
-) -> tuple[list[Span], int, list[tuple[Stay, bool | None]]]:
+) -> tuple[list[Span], int, tuple[list[Stay], list[Stay], list[Stay]]]:
     """Returns the episodes, the end of the one before today's, and which stays are of today's."""
     spans = [need[:2] for need in needs if not need.stay.is_visit]
     starts = [*(start for start, _ in spans), *(visit.start for visit in visits.hospital)]
@@ -205,9 +217,11 @@ def _episodes(
         floor = closed
     if in_hospital and any(v.is_clinic and v.start < today - DAY <= v.end for v in clinics):
         floor = max(floor, today - DAY)  # A standing visit, as for dialysis, has its own values.
-    named: list[tuple[Stay, bool | None]] = [
-        (v.stay, None if in_hospital and v in clinics and v.end > floor else v.end > floor)
-        for v in visits.all
-    ]
-    named += [(s, s.until > floor) for s in stays if s.names != UNNAMED and not (s.need or s.order)]
+    present, past, beside = named = list[Stay](), list[Stay](), list[Stay]()
+    for visit in visits.all:
+        alongside = in_hospital and not visit.in_hospital
+        (past if visit.end <= floor else beside if alongside else present).append(visit.stay)
+    for stay in stays:
+        if stay.names != UNNAMED and not (stay.need or stay.order):
+            (past if stay.until <= floor else present).append(stay)
     return episodes, floor, named

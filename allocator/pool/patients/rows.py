@@ -85,10 +85,11 @@ class _Array:
                 self._writers.append((index, part.write))
             else:
                 self._readers.append((index, _tuples))
+        self._is_plain = all(index >= self._needed for index, _ in self._writers)
 
     def write(self, value: tuple[Any, ...]) -> Any:
         needed, defaults = self._needed, self._defaults
-        if value[needed:] == defaults and needed:
+        if value[needed:] == defaults and self._is_plain:
             return value[:needed]
         end = len(value)
         while end > needed and value[end - 1] == defaults[end - 1 - needed]:

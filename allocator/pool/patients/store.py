@@ -5,15 +5,19 @@ have to be built for every patient by a worker that takes the pool over.
 """
 
 import itertools
+from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping
 
 from pydantic_core import from_json, to_json
 
+from allocator.policy.fields import Sent
 from allocator.pool.patients.patient import Patient
 from allocator.pool.patients.rows import KEPT_OPEN, is_kept_open, pack, unpack
 
 # Small enough that handling one never holds up the worker's other threads for long.
 _BLOCK = 2_000
+_RECENT = 5_000
+"""So many of the patients that a feed last told of stay unpacked: about a hospital's inpatients."""
 
 
 class Patients(Mapping[str, Patient]):
@@ -22,17 +26,21 @@ class Patients(Mapping[str, Patient]):
     Whoever has had a unit is always the same object.
     """
 
-    def __init__(self, complete: Callable[[Patient], None]) -> None:
-        """`complete` works out what is not stored."""
-        self._complete = complete
+    def __init__(self, values: Callable[[Patient], Sent]) -> None:
+        """`values` works out a patient's present values, which are not stored."""
+        self._values = values
         self._stored: dict[str, Patient | bytes] = {}
         self._baselines: dict[str, bytes] = {}
+        self._recent: OrderedDict[str, None] = OrderedDict()
         self.aliases: dict[str, str] = {}
         """The surviving id for each one that was merged away."""
 
     def __getitem__(self, name: str) -> Patient:
         stored = self._stored[name]
-        return self._unpacked(name, stored) if isinstance(stored, bytes) else stored
+        if isinstance(stored, bytes):
+            stored = self._unpacked(name, stored)
+            stored.values = self._values(stored)
+        return stored
 
     def __contains__(self, name: object) -> bool:
         return name in self._stored
@@ -45,6 +53,7 @@ class Patients(Mapping[str, Patient]):
 
     def remove(self, patient: Patient) -> None:
         del self._stored[patient.id]
+        self._recent.pop(patient.id, None)
         self._baselines.pop(patient.id, None)
         for alias in patient.merged:
             del self.aliases[alias]
@@ -58,7 +67,10 @@ class Patients(Mapping[str, Patient]):
         return {n for n, p in self._stored.items() if isinstance(p, Patient) and p.assignments}
 
     def open(self, name: str) -> Patient:
-        """Finds or makes a patient by any of their ids, as one object until the next `put`."""
+        """Finds or makes a patient by any of their ids, as one object until the next `put`.
+
+        Their `values` may be missing until the register has placed them.
+        """
         name = self.aliases.get(name, name)
         patient = self._stored.get(name)
         if patient is None:
@@ -68,11 +80,22 @@ class Patients(Mapping[str, Patient]):
         return patient
 
     def put(self, patient: Patient) -> None:
-        self._stored[patient.id] = patient if is_kept_open(patient) else pack(patient, False)
+        if patient.facts and patient.facts[-1].need:
+            self._stored[patient.id], self._recent[patient.id] = patient, None
+            self._recent.move_to_end(patient.id)
+        else:
+            self._stored[patient.id] = patient if is_kept_open(patient) else pack(patient, False)
         if patient.baseline:
             self._baselines[patient.id] = patient.baseline
         else:
             self._baselines.pop(patient.id, None)
+
+    def pack_some(self) -> None:
+        """Packs whoever is no longer recent. No patient may be open with a change."""
+        while len(self._recent) > _RECENT:
+            patient = self._stored[self._recent.popitem(last=False)[0]]
+            if isinstance(patient, Patient) and not is_kept_open(patient):
+                self._stored[patient.id] = pack(patient, False)
 
     def take_baseline(self, name: str) -> tuple[Patient | bytes, bytes]:
         """The patient as they are kept, and the baseline that they no longer have."""
@@ -102,13 +125,14 @@ class Patients(Mapping[str, Patient]):
         self._stored.update(opened)
         for name, patient in opened.items():
             patient.baseline = self._baselines.get(name)
-            self._complete(patient)
+            patient.conclude()
+            patient.values = self._values(patient)
             self.aliases.update(dict.fromkeys(patient.merged, name))
 
     def _unpacked(self, name: str, row: bytes) -> Patient:
         patient = unpack(name, row)
         patient.baseline = self._baselines.get(name)
-        self._complete(patient)
+        patient.conclude()
         return patient
 
 

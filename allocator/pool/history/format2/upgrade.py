@@ -21,9 +21,6 @@ from allocator.pool.patients.record import Departure, Record
 from allocator.pool.patients.rows import pack_baseline
 from allocator.pool.units.assignment import Assignment, State
 
-_BY_A_FEED = ("discharged", "discontinued", "cancelled", "deleted", "transferred")
-"""The reasons that the decoders gave for a departure."""
-
 
 def upgrade(old: Register, core: Core) -> LiveLedger:
     ledger = LiveLedger(core)
@@ -39,6 +36,13 @@ def upgrade(old: Register, core: Core) -> LiveLedger:
             floor = was.presence.closed
             kept = (one._replace(names=UNNAMED) for one in new.observations if one.time > floor)
             new.observations = tuple(kept)
+        for unit in new.assignments:
+            if (
+                unit.ended in ("departed", "replaced")
+                and was.presence.covers(unit.at)
+                and not was.held
+            ):
+                unit.ended = "settled"  # Format 2 has found that it is not owed.
         if was.baseline:
             known, place = unpack_baseline(was.baseline)
             new.baseline = pack_baseline(_values(known), place)
@@ -49,53 +53,39 @@ def upgrade(old: Register, core: Core) -> LiveLedger:
 
 
 def _take_stays(new: Patient, was: patient.Patient, feed: Feed | None) -> None:
-    events = was.stays.events
+    events, known = was.stays.events, was.presence
     if len(events) == 1 and events[0].kind == "arrived" and not events[0].names.order:
         recorded, number, _, time, sent_under, names, *_ = events[0]
         new.facts = [Fact(recorded, number, "arrived", time, sent_under, _names(names))]
         new.conclude()
         return
-    # Each try knows less than the one before, and is surer to come to what format 2 concluded.
+    # Each try keeps less than the one before, and is surer to come to what format 2 concluded.
     for attempt in range(3) if events else ():
-        new.base = _record(was, feed if attempt == 0 else None, plainly=attempt == 2)
-        new.last = max(
-            [new.last, *(t for s in new.base.stays for t in (s.start, s.until) if t != OPEN)]
-        )
+        stays = _as_concluded(known) if attempt == 2 else list(map(_stay, known.stays))
+        new.base = _record(was, stays, None if attempt else feed)
+        times = (time for stay in new.base.stays for time in (stay.marks[-1].time, stay.until))
+        new.last = max([new.last, *(time for time in times if time != OPEN)])
         new.restate([])
         new.conclude()
         now = new.presence
-        if (now.needed and now.start, now.since) == (
-            was.presence.start or False,
-            was.presence.since,
-        ):
+        if (now.start if now.needed else None, now.since) == (known.start, known.since):
             break
 
 
-def _record(was: patient.Patient, feed: Feed | None, plainly: bool) -> Record:
-    timeline, known = was.stays.timeline(), was.presence
+def _record(was: patient.Patient, stays: list[Stay], feed: Feed | None) -> Record:
+    timeline = was.stays.timeline()
     ids = timeline.ids(was.id)
-    record = Record(persons=[ids] * (len(ids) > 1))
+    record = Record(stays, persons=[ids] * (len(ids) > 1))
     record.draws = {name: timeline.draws[name] for name in ids if name in timeline.draws}
     record.deaths = {name: timeline.deaths[name] for name in ids if name in timeline.deaths}
-    need = feed and ("order" if feed.orders else "bed" if feed.release_on_leaving else "visit")
-    for one in timeline.departures:
-        event = one.event
-        fed = need if need and event.reason in _BY_A_FEED else ""
-        if one.ids[0] in ids and not (fed and event.reason == "transferred"):
-            said = event.time, event.patient, _names(event.names), event.reason, fed
-            fact = Fact(event.recorded, event.number, "ended" if fed else "departed", *said)
-            record.departures.append(Departure(fact, one.ids, event.number, one.cancelled))
-    stays = [_stay(stay) for stay in known.stays]
-    if plainly:
-        stays = [stay for stay in stays if stay.until <= known.closed] + _present(was)
-    for stay, old in zip(stays, known.stays, strict=False):
-        moved = old.reason == "transferred" or (old.reason == "cancelled" and feed and feed.only)
-        if feed and need and moved and old.end != OPEN and stay.names != UNNAMED:
-            record.stays += _after_a_transfer(stay, old.reason, feed, need, record.departures)
-        else:
-            record.stays.append(stay)
-    record.stays += stays[len(known.stays) :]
-    if known.start is not None and not timeline.in_unit.isdisjoint(ids):
+    for event, meant, _, cancelled in timeline.departures:
+        said = event.time, event.patient, _names(event.names), event.reason
+        fact = Fact(event.recorded, event.number, "departed", *said)
+        if meant[0] in ids:
+            record.departures.append(Departure(fact, meant, event.number, cancelled))
+    if feed:
+        _as_visits(record, feed)
+    if was.presence.start is not None and not timeline.in_unit.isdisjoint(ids):
         record.stays.append(Stay(was.id, was.id, UNNAMED, (Mark(was.last, "entered"),)))
     return record
 
@@ -113,40 +103,67 @@ def _stay(old: presence.Stay) -> Stay:
     return stay._replace(end=old.end, closed_by=old.closed_by, died=old.died)
 
 
-def _present(was: patient.Patient) -> list[Stay]:
-    """Returns the open stays as if all had begun with the period, and had its place."""
-    known = was.presence
-    if known.start is None:
-        return []
-    start, stays = known.start, []
-    for old in (stay for stay in known.stays if stay.until == OPEN):
-        times = tuple(sorted({start, known.since or start}))
-        out = known.out or (
-            None if known.since == start else ((known.since or start) - 1, "declined")
-        )
-        old = old._replace(arrivals=times, since=None, out=old.out if old.called_off else out)
-        stays.append(_stay(old))
+def _as_concluded(known: presence.Presence) -> list[Stay]:
+    """Returns the stays as if each open one had begun with the period, and had its place."""
+    stays = [_stay(old) for old in known.stays if old.until <= known.closed]
+    start, place = known.start or 0, known.since or known.start or 0
+    time, why = known.out or (place - 1, "departed")
+    for old in (old for old in known.stays if old.until == OPEN):
+        stay = _stay(old._replace(arrivals=(start, place), since=None))
+        stays.append(stay._replace(outs=((time, why, OPEN),)))
     return stays
 
 
-def _after_a_transfer(
-    stay: Stay, reason: str, feed: Feed, need: str, departures: list[Departure]
-) -> list[Stay]:
-    """A transfer out closed the stay, though its visit went on until any later discharge."""
-    if reason == "cancelled":
-        # It may have been the admission or a transfer in, so the visit is taken to be unknown.
-        return [stay._replace(names=UNNAMED)]
-    inside = "inside" if feed.only else ""
-    place, side = ("elsewhere", inside) if feed.release_on_leaving else ("", "outside")
-    by_class = bool(feed.only and not feed.only.location)
-    came = Mark(stay.start, "admitted", "", "", inside * by_class, inside * (not by_class))
-    left = Mark(stay.end, "moved", "", place, side * by_class, side * (not by_class), left=True)
-    visit = stay._replace(order=(), need=need, end=OPEN, closed_by=0, outs=())
-    visit = visit._replace(marks=(came, left))
-    for one in departures:
-        if not one.cancelled and one.fact.time >= stay.end and one.fact.names.same(stay.names):
-            visit = visit._replace(end=one.fact.time, closed_by=one.first)
-    return [visit, stay._replace(end=OPEN, closed_by=0, need=need)] if stay.order else [visit]
+def _as_visits(record: Record, feed: Feed) -> None:
+    """Tells a feed's discharges, which ended a visit, from its transfers, which did not."""
+    need = "order" if feed.orders else "bed" if feed.release_on_leaving else "visit"
+    # Under `only`, what was cancelled may have been the admission or only a transfer in.
+    ends = ("discharged", "discontinued", "deleted", *(() if feed.only else ("cancelled",)))
+    reasons = {one.first: one.fact.reason for one in record.departures}
+    stays, moves = [], set()
+    for stay in record.stays:
+        reason = reasons.get(stay.closed_by) if stay.end != OPEN else None
+        if reason == "transferred" and stay.names != UNNAMED:
+            stays += _moved_out(stay, feed, need)
+            moves.add(stay.closed_by)
+        else:
+            stays.append(
+                stay._replace(names=UNNAMED) if reason == "cancelled" and feed.only else stay
+            )
+    record.departures = [
+        one._replace(fact=one.fact._replace(need=need)) if one.fact.reason in ends else one
+        for one in record.departures
+        if one.first not in moves
+    ]
+    for fact, _, number, cancelled in record.departures:
+        if cancelled or not fact.need or fact.names == UNNAMED:
+            continue
+        named = [n for n, stay in enumerate(stays) if not stay.order and stay.is_called(fact.names)]
+        for n in named:
+            if stays[n].need and stays[n].end == OPEN and stays[n].marks[-1].time <= fact.time:
+                stays[n] = stays[n]._replace(end=fact.time, closed_by=number)
+        if not named:
+            # Format 2 kept no visit that was no need, but its discharge shows that there was one.
+            visit = Stay(fact.patient, fact.patient, fact.names, (Mark(fact.time, "seen"),), need)
+            stays.append(visit._replace(end=fact.time, closed_by=number))
+    record.stays = stays
+
+
+def _moved_out(stay: Stay, feed: Feed, need: str) -> list[Stay]:
+    """Returns an open visit that the patient left the unit or `only` on, and any order on it."""
+    by_class, by_place = (
+        bool(feed.only and feed.only.patient_class),
+        bool(feed.only and feed.only.location),
+    )
+    place = "elsewhere" if feed.release_on_leaving else ""
+    side = "inside" if place else "outside"
+    came = Mark(stay.start, "admitted", "", "", "inside" * by_class, "inside" * by_place)
+    of_class = ("inside" if by_place else side) * by_class
+    left = Mark(stay.end, "moved", "", place, of_class, side * by_place, left=True)
+    stay = stay._replace(end=OPEN, closed_by=0, need=need)
+    if stay.order:
+        return [stay._replace(order=(), marks=(came, left)), stay]
+    return [stay._replace(marks=(came, stay.marks[0], left))]
 
 
 def _names(old: stay_events.Names) -> Names:
