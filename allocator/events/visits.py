@@ -26,7 +26,8 @@ class Place(BaseModel):
     left: bool | None = None
     """Whether the message itself shows a move out of the unit or of `only`, if it can tell."""
     at: Time | None = None
-    """When a place of a route was reached, an ended visit began, or a cancelled move was made."""
+    """When a place of a route was reached, an ended visit began, a cancelled move was made, or an
+    admission was sent, if that is not its time."""
 
 
 class Visit(Place):

@@ -198,6 +198,26 @@ UNITS = {
         feed=UNIT | ORDERS,
         waiting=[T1],
     ),
+    "a cancelled step-down leaves the move in before it alone": story(
+        ORDERED,
+        *moves("WARD", "ICU", "WARD"),
+        adt("A12", "1210", prior="WARD"),
+        feed=UNIT | ORDERS,
+        waiting=[T1],
+    ),
+    "a cancelled return from theatre leaves the patient in theatre": story(
+        *moves("WARD", "ICU", "THEATRE", "ICU"),
+        adt("A12", "1310", ward="THEATRE", prior="ICU"),
+        adt("A02", "1400", ward="WARD"),
+        feed=UNIT,
+    ),
+    "an admission that is timed by the emergency visit's start follows that visit's moves": story(
+        adt("A04", "0900", kind="E", ward="ED"),
+        adt("A02", "1000", kind="E", ward="ED^2"),
+        adt("A01", "1100", occurred="0900"),
+        feed=IN_ICU,
+        waiting=[T1],
+    ),
     "`only` keeps the unit in theatre": story(
         *moves("ICU", "THEATRE"), feed=IN_ICU | {"keep_unit_at": "THEATRE"}, waiting=[T1]
     ),

@@ -11,7 +11,7 @@ from allocator.pool.clock import Clock
 from allocator.pool.ledger.assignments import Assignments
 from allocator.pool.ledger.links import Links
 from allocator.pool.ledger.offers import Offers
-from allocator.pool.patients import observations
+from allocator.pool.patients import departures, observations
 from allocator.pool.patients.record import Record
 from allocator.pool.view import View
 from tests.pool.reference import (
@@ -153,9 +153,9 @@ def nothing(*_, **__):
     ("owner", "name", "fault"),
     [
         (Clock, "times_of", lambda _, event, last: (event.time, event.time)),
-        (Record, "_cancel", nothing),
-        (Record, "_undo", nothing),
-        (Record, "_put_out", nothing),
+        (departures, "cancel", nothing),
+        (Record, "undo", nothing),
+        (Record, "put_out", nothing),
         (Assignments, "_restore", nothing),
         (Assignments, "_untouched", lambda *_: True),
         (Assignments, "hand_over", nothing),

@@ -6,7 +6,8 @@ import pytest
 
 from allocator.events.times import DAY
 from allocator.policy.fields import SECOND
-from allocator.pool.patients.record import Record
+from allocator.pool.patients import first_pass, folding
+from allocator.pool.patients import patient as patients
 from tests.pool.ward import Ward, event
 
 ARRIVE, DEPART, UPDATE = "patient.arrived", "patient.departed", "patient.priority_updated"
@@ -201,11 +202,11 @@ def test_a_long_chain_of_transfers_keeps_the_place_and_the_unit():
 
 @pytest.mark.parametrize("late", [0, 5])
 def test_an_event_costs_no_more_after_thousands(monkeypatch, late):
-    ward, applied, apply = Ward(), [], Record.apply
+    ward, applied, apply = Ward(), [], first_pass.apply
 
-    def counted(timeline, one):
-        applied.append(len(timeline.stays) + len(timeline.departures))
-        apply(timeline, one)
+    def counted(record, one):
+        applied.append(len(record.stays) + len(record.departures))
+        apply(record, one)
 
     def work(cycles):
         applied.clear()
@@ -218,7 +219,8 @@ def test_an_event_costs_no_more_after_thousands(monkeypatch, late):
         patient = ward.pool.ledger.patients["a"]
         return sum(applied) / cycles + len(patient.assignments) + len(patient.observations)
 
-    monkeypatch.setattr(Record, "apply", counted)
+    for module in patients, folding:
+        monkeypatch.setattr(module, "apply", counted)
     work(48)
     early = work(48)
     work(400)

@@ -87,6 +87,8 @@ def _read_visit(subject: Subject, effect: Effect, when: datetime | None) -> None
     else:
         visit = subject.described()
         values = subject.values(when, not is_outside(visit))
+        if effect is Effect.ADMIT and (sent := draft.recorded or draft.start(subject.sent)):
+            visit |= {"at": as_text(sent)} if when and sent > when else {}
         if effect is Effect.ADMIT and arrives(visit):
             draft.add(ARRIVED, subject.id, when, attributes=values, **names, visit=visit)
         else:

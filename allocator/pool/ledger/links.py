@@ -43,7 +43,8 @@ class Links:
             if not only[0].has_given:
                 self._open.clear()
                 return [only]
-        pending = [patient for patient, _ in self._open.values()]
+        aliases = self.register.patients.aliases
+        pending = [patient for patient, _ in self._open.values() if patient.id not in aliases]
         while pending:
             patient = pending.pop(0)
             patient.conclude()
@@ -56,7 +57,7 @@ class Links:
                 if before.presence.since is None and patient.since is not None:
                     givers = (was for _, was in touched if was.presence.since == patient.since)
                     touched[index] = patient, next(givers, before)
-        return [pair for pair in touched if self.register.patients.aliases.get(pair[0].id) is None]
+        return [pair for pair in touched if pair[0].id not in aliases]
 
     def move(
         self, source: str, target: str, old: Names, new: Names, recorded: int, need: str = ""
@@ -126,7 +127,7 @@ class Links:
             if taker is None or took is None:
                 continue
             handover = handovers.get(gave.number)
-            stays, values = handover.renamed if handover else (), parcels.get(gave.number, ())
+            stays, values = handover.parcel if handover else (), parcels.get(gave.number, ())
             if (took.stays, taker.received.get(number)) != (stays, values):
                 taker = self.open(taker.id)
                 taker.received[number] = values

@@ -62,7 +62,7 @@ def fact_of(event: Event, stamp: Stamp, now: int) -> Fact | None:
         return fact._replace(other=data["replaces"])
     if visit is None:
         return fact
-    since = from_text(visit["at"]) if kind == "move_cancelled" and "at" in visit else fact.since
+    since = min(from_text(visit["at"]), now) if "at" in visit else fact.since
     marks = _marks(kind, visit, time, now)
     return fact._replace(need=visit.get("need", "visit"), marks=marks, since=since)
 

@@ -5,6 +5,7 @@ from allocator.policy.fields import Sent
 from allocator.pool.core import Core
 from allocator.pool.ledger import timers
 from allocator.pool.patients.facts import OPEN, Fact, Out
+from allocator.pool.patients.folding import LATEST_FACTS, fold
 from allocator.pool.patients.observations import present_values
 from allocator.pool.patients.patient import Patient
 from allocator.pool.patients.store import Patients
@@ -65,6 +66,8 @@ class Register:
         """Adds a fact of the pool's own. It sorts after the others, so that none overrides it."""
         patient.last = max(patient.last, fact.time)
         patient.add(fact._replace(recorded=patient.last, number=self.number()))
+        if len(patient.facts) > 4 * LATEST_FACTS:
+            fold(patient, len(patient.facts) - LATEST_FACTS)
         patient.conclude()
 
     def stale(self) -> dict[str, int]:

@@ -145,7 +145,7 @@ class Fact(NamedTuple):
     """What a feed said of the visit's class and places."""
     order: tuple[str, ...] = ()
     since: int = NEVER
-    """When the wait or the offer began, the order is to start, or the cancelled move was made."""
+    """When a wait or an offer began, an order is to start, or whatever `Visit.at` tells of."""
     other: str = ""
     """The id that a merge replaces, or that a stay goes to."""
     new_names: Names = UNNAMED

@@ -1,6 +1,7 @@
 """Keeps a patient's record within bounds, so that an event costs no more after thousands."""
 
 from allocator.pool.patients.facts import OPEN, UNNAMED, Mark, Stay
+from allocator.pool.patients.first_pass import apply
 from allocator.pool.patients.observations import added
 from allocator.pool.patients.parcels import divide
 from allocator.pool.patients.patient import Patient
@@ -19,7 +20,7 @@ def fold(patient: Patient, count: int) -> bool:
     """Replaces the oldest facts by what remains of them. Says if an open need had to be dropped."""
     base, old = patient.base or Record(), patient.facts[:count]
     for fact in old:
-        base.apply(fact)
+        apply(base, fact)
         patient.observations = added(patient.observations, *patient.received.pop(fact.number, ()))
     if base.handovers:
         patient.observations = divide(patient.observations, base, patient.id)[0]

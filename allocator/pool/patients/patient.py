@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from allocator.events.times import NEVER
 from allocator.policy.fields import Sent
 from allocator.pool.patients.facts import Fact
+from allocator.pool.patients.first_pass import apply
 from allocator.pool.patients.observations import Observations, added
 from allocator.pool.patients.parcels import divide
 from allocator.pool.patients.presence import ABSENT, Presence, just_arrived
@@ -50,7 +51,7 @@ class Patient:
         if self._record is None:
             self._record = self.base.copy() if self.base else Record()
             for fact in self.facts:
-                self._record.apply(fact)
+                apply(self._record, fact)
         return self._record
 
     @property
@@ -91,7 +92,7 @@ class Patient:
         index, self._changed = bisect(self.facts, fact), True
         self.facts.insert(index, fact)
         if self._record and index == len(self.facts) - 1:
-            self._record.apply(fact)
+            apply(self._record, fact)
         else:
             self._record = None
 
@@ -100,7 +101,7 @@ class Patient:
         index = self.facts.index(old)
         self.facts[index], self._changed = new, True
         if self._record and index == len(self.facts) - 1 and not old.stays:
-            self._record.apply(new)
+            apply(self._record, new)
         else:
             self._record = None
 

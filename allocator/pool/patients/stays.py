@@ -67,12 +67,7 @@ def placed(visit: Stay, fact: Fact) -> Stay:
     elif fact.kind == "move_cancelled":
         marks = _moved_back(marks, mark, fact.since)
     elif mark.kind == "admitted":
-        # An admission that is soon sent again, with no move between, has the place that was meant.
-        last = next((one for one in reversed(marks) if one.time <= mark.time), mark)
-        if last.kind == "admitted" and last.setting == mark.setting:
-            mark = mark._replace(time=last.time) if mark.time - last.time <= HOUR else mark
-        kept = (one for one in marks if one.kind != "admitted" or one.time < mark.time)
-        marks = _before_its_time(mark, *kept)
+        marks = _admitted(marks, mark, fact.since)
     else:
         marks = in_time(*(one for one in marks if one[:2] != mark[:2]), mark)
     names = fact.names.filled_from(visit.names)
@@ -82,6 +77,22 @@ def placed(visit: Stay, fact: Fact) -> Stay:
 def unplaced(mark: Mark) -> Mark:
     """Returns what is left of a move that was not made."""
     return Mark(mark.time, mark.kind)
+
+
+def _admitted(marks: tuple[Mark, ...], mark: Mark, sent: int) -> tuple[Mark, ...]:
+    """An admission corrects any of its time or later, and one just before with no move since."""
+    admissions = [one for one in marks if one.kind == "admitted"]
+    first = admissions[0] if admissions else mark
+    if (first.setting, mark.setting) == (
+        "emergency",
+        "inpatient",
+    ) and mark.time <= first.time < sent:
+        # It has the time at which the whole visit began, so it counts from when it was sent.
+        mark = mark._replace(time=min([sent, *(one.time for one in admissions[1:])]))
+    last = next((one for one in reversed(marks) if one.time <= mark.time), mark)
+    if (last.kind, last.setting) == ("admitted", mark.setting) and mark.time <= last.time + HOUR:
+        mark = mark._replace(time=last.time)
+    return _before_its_time(mark, *(m for m in marks if m not in admissions or m.time < mark.time))
 
 
 def _before_its_time(mark: Mark, *marks: Mark) -> tuple[Mark, ...]:
@@ -101,8 +112,8 @@ def _moved_back(marks: tuple[Mark, ...], back: Mark, time: int) -> tuple[Mark, .
         return in_time(*marks, back)
     # The last move is all those at the end that leave the patient in the same kind of place.
     known = [n for n in places if any(_where(marks[n]))] or places
-    earlier = (n for n in known if _where(marks[n]) != _where(marks[known[-1]]))
-    last = [n for n in known if n > max(earlier, default=-1)]
+    earlier = [n for n in known if _where(marks[n]) != _where(marks[known[-1]])]
+    last = [n for n in known if not earlier or n > earlier[-1]]
     meant = next((n for n in places if marks[n].time == time), places[-1])
     changed, place, side = list(marks), back.place, back.only_location
     if meant >= last[0] and (place or side):

@@ -1,109 +1,14 @@
-"""The second pass over a hospital's visits: where the patient was, in the order it happened."""
+"""The second pass over a patient's visits together: what the end of each one means."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from allocator.events.times import HOUR, NEVER
+from allocator.events.times import HOUR
 from allocator.pool.patients.facts import OPEN, Stay
+from allocator.pool.patients.visit import Visit
 
 GAP = HOUR
 """A visit that begins so soon after another has ended carries the episode on."""
 Span = tuple[int, int]
-
-
-class Visit:
-    """Reads one visit alone. What it leaves open ends with the visit."""
-
-    def __init__(self, stay: Stay) -> None:
-        self.stay, self.start, self.end = stay, stay.start, stay.until
-        self.began = NEVER if stay.marks[0].kind in ("moved", "seen") else stay.start
-        """A visit whose admission was never seen may be of any age."""
-        self.needs: list[list[int]] = []
-        """From each arrival until the visit leaves the unit or `only`, or the need is cut."""
-        self.beds: list[tuple[list[int], bool]] = []
-        """Each spell in the unit (True), or in a place that keeps it."""
-        self.entries: list[int] = []
-        self.exits: list[int] = []
-        """When it came inside `only`, and when it left."""
-        self.elsewhere: list[int] = []
-        """When it was put in a place that is not the unit, and does not keep it."""
-        self.moves_out: list[int] = []
-        self.setting, self.in_hospital = "", False
-        self.is_clinic = False
-        """Whether it is a clinic visit, and the pool does not serve those."""
-        self.aside = False
-        """Whether its end says nothing of a need that does not name it."""
-        self._walk()
-
-    def _walk(self) -> None:
-        stay, of_class, of_place, place, spell = self.stay, "", "", "", False
-        counted: bool | None = None
-        in_unit = gone = False
-        for mark in stay.marks:
-            time, kind = mark.time, mark.kind
-            if kind == "cut":
-                self._stop(time, beds=True)
-                spell = False
-                continue
-            if time > self.end:
-                continue
-            if kind == "arrived":
-                self.needs.append([time, OPEN])
-                continue
-            self.setting = mark.setting or self.setting
-            self.in_hospital |= mark.setting not in ("", "clinic")
-            of_class, of_place = (
-                _side(of_class, mark.only_class),
-                _side(of_place, mark.only_location),
-            )
-            if kind in ("seen", "began"):
-                continue
-            outside = "outside" in (of_class, of_place)
-            counts = False if outside else None if "unknown" in (of_class, of_place) else True
-            was_in, place = in_unit, mark.place or place
-            in_unit = place == "unit" or (place == "kept" and (was_in or bool(mark.left)))
-            # The message's own word stands in for a move in that the pool never saw.
-            told = bool(mark.left) and not gone and mark.place != "kept"
-            if mark.place:
-                if spell:
-                    self.beds[-1][0][1] = time
-                elif told and place == "elsewhere":
-                    self.beds.append(([time, time], True))
-                entered, spell = place == "unit" and not (was_in and spell), place != "elsewhere"
-                self.beds += [([time, OPEN], in_unit)] if spell else []
-                self.elsewhere += [] if spell else [time]
-            else:
-                entered = False
-            unseen = counted is None and mark.left is None and of_class != "outside"
-            if outside and (counted or told or (unseen and time > self.began)):
-                self.exits.append(time)
-            if told or (was_in and not in_unit) or (outside and counted is not False):
-                self._stop(time)
-                self.moves_out += [time] if told or was_in or counted else []
-                gone = True
-            elif counts:
-                came = counted is not True and bool(of_class or of_place)
-                self.entries += [time] if came else []
-                if (came or entered or kind == "admitted") and stay.need != "order":
-                    self.needs.append([time, OPEN])
-                gone = gone and not (came or entered)
-            counted = counts
-        self.in_hospital |= self.setting != "clinic" or any(unit for _, unit in self.beds)
-        served = stay.need == "visit" and of_place != "outside"
-        self.is_clinic = self.setting == "clinic" and not served and not self._was_a_ward()
-        self.aside = of_class == "outside" or self.is_clinic
-        if stay.voided:
-            self.beds, self.exits, self.elsewhere = [], [], []
-
-    def _was_a_ward(self) -> bool:
-        return any(mark.left or mark.setting not in ("", "clinic") for mark in self.stay.marks)
-
-    def _stop(self, time: int, beds: bool = False) -> None:
-        for span in (*self.needs, *(span for span, _ in self.beds if beds)):
-            span[1] = min(span[1], time)
-
-
-def _side(was: str, said: str) -> str:
-    return was if was and said in ("", "unknown") else said
 
 
 class Visits:

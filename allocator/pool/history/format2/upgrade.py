@@ -68,7 +68,8 @@ def _take_stays(new: Patient, was: patient.Patient, feed: Feed | None) -> None:
         new.restate([])
         new.conclude()
         now = new.presence
-        if (now.start if now.needed else None, now.since) == (known.start, known.since):
+        found = now.start if now.needed else None, now.since, now.out and now.out[1]
+        if found == (known.start, known.since, known.out and known.out[1]):
             break
 
 
