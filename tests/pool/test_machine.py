@@ -181,8 +181,11 @@ class Hospital(RuleBasedStateMachine):
         } | {known.find(e.patient).id for e in self.sent if e.kind == "assignment.declined"}
         for patient in known.values():
             own = [e for e in self.sent if e.patient and known.find(e.patient) is patient]
-            came = [e.time for e in own if e.kind in ("patient.arrived", "assignment.recorded")]
             left = [e.time for e in own if e.kind == "patient.departed"]
+            # A dose may be charted after the patient has left.
+            charted = left and self.resource == "consumable"
+            arrivals = ("patient.arrived", *(() if charted else ("assignment.recorded",)))
+            came = [e.time for e in own if e.kind in arrivals]
             present = bool(patient.held) + (patient.id in waiting)
             assert present <= (patient.presence.start is not None)
             if max(came, default=-SECOND) > max(left, default=0):

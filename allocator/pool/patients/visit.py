@@ -73,7 +73,7 @@ class Visit:
             self._gone = self._gone and not (came or entered)
 
     def _move(self, mark: Mark, told: bool) -> bool:
-        """Follows a move to the unit, to a place that keeps it, or elsewhere. Says if it entered."""
+        """Follows a move to a kind of place, and says whether the patient entered the unit."""
         time, place, was_in = mark.time, mark.place, self._in_unit
         self._in_unit = place == "unit" or (place == "kept" and (was_in or bool(mark.left)))
         lay = bool(self.beds) and self.beds[-1][0][1] == OPEN
