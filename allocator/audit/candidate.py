@@ -37,6 +37,8 @@ class Candidate:
             workings={name: ranking.working(name, self._values) for name in derived},
             as_of=ranking.today and str(ranking.today),
             drawn_under=None if patient.drawn_under == patient.id else patient.drawn_under,
+            between_visits=to_text(patient.between_visits) if patient.between_visits else None,
+            occupant=patient.id in self.view.occupants(),
             units=tuple(
                 Unit(
                     assignment=held.id,
@@ -81,6 +83,8 @@ class Candidate:
         ranking = self.problem.ranking
         if until := self.patient.barred_until:
             yield FailedTest(test=f"no further dose is given before {to_text(until)}", values={})
+        if self.patient.between_visits:
+            yield FailedTest(test="a visit is open", values={})
         for name in [*ranking.barred(self._values), []][lane]:
             yield FailedTest(test=f"{name} has a usable value", values={name: None})
         for part in (part for condition in conditions for part in condition.parts()):

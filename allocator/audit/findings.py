@@ -72,6 +72,10 @@ class PatientState(Data):
     """The date that values which change with it were worked out for."""
     drawn_under: str | None = None
     """The id that gives their lottery number, if it is not their own."""
+    between_visits: str | None = None
+    """The time until which an ended emergency visit keeps their place or their unit."""
+    occupant: bool = False
+    """Whether they lie in the unit and have no unit."""
 
 
 class Detour(Data):
@@ -156,7 +160,7 @@ class Happening(Data):
 
     time: str
     type: str
-    """Without `allocator.`."""
+    """Without `allocator.`. `record.moved` stands for a record's new subject."""
     subject: str
     id: str
     source: str | None

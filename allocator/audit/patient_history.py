@@ -9,6 +9,8 @@ from pydantic_core import to_json
 from allocator.audit.archive import Archive, Progress, Start, unwatched
 from allocator.audit.explanation import NotFound, explain, explain_present
 from allocator.audit.findings import Explanation, Happening
+from allocator.audit.lost_records import Stored, losses, resources_in
+from allocator.events.incoming import Event
 from allocator.events.outgoing import ImprovementFlagged
 from allocator.events.times import to_text
 from allocator.pool.history.records import Entry, HoldRound, Step
@@ -59,6 +61,10 @@ class _PatientSearch:
         self._progress, self._most_bytes = progress, most_bytes
         self._ids = {question.patient: None}
         """Every id of theirs, the one that was asked for first."""
+        self._resources: set[str] = set()
+        """The FHIR records that their events name."""
+        self._searched = 0
+        """How many ids and records were known when the last search began."""
         self._sizes: list[int] = []
         """Of each entry."""
         self._sent: list[tuple[int, Happening]] = []
@@ -87,10 +93,7 @@ class _PatientSearch:
     def _first_mention(self) -> Start:
         """Searches the stored bytes, which is far quicker than replaying them."""
         archive, oldest = self._archive, self._archive.starts[0]
-        known = 0
-        while known < len(self._ids):
-            known = len(self._ids)
-            self._search()
+        self._search_until_complete()
         history = archive.open(oldest)
         self._predates = any(map(self._mentions, history.snapshot or ()))
         if self._predates:
@@ -103,47 +106,50 @@ class _PatientSearch:
             return oldest
         raise self._unknown()
 
+    def _search_until_complete(self) -> None:
+        while self._searched < (known := len(self._ids) + len(self._resources)):
+            self._searched = known
+            self._search()
+
     def _search(self) -> None:
-        """Finds their incoming events, and the ids that were merged with theirs."""
+        """Finds their incoming events, their records, and the ids that were merged with theirs."""
         archive, oldest = self._archive, self._archive.starts[0]
-        self._sizes, self._sent = [], []
+        self._sizes, theirs, versions = [], [], []
         for number, raw in enumerate(archive.open(oldest).entries, oldest.position + 1):
             self._progress("Searching", len(self._sizes), archive.position - oldest.position)
             self._sizes.append(len(raw))
-            if not self._mentions(raw):
-                continue
             try:
-                events = self._theirs(Entry.decode(archive.pool, raw))
+                if not self._mentions(raw) and not self._names_a_record(raw):
+                    continue
+                entry = Entry.decode(archive.pool, raw)
+                for offset, event in enumerate(entry.events):
+                    if self._claim(event):
+                        theirs.append(Stored(number, offset, entry.received, event))
+                    if event.data.get("resource") in self._resources:
+                        versions.append(Stored(number, offset, entry.received, event))
             except (ValueError, TypeError, IndexError, AttributeError) as error:
                 raise BrokenHistory(f"entry {number} is unreadable") from error
-            for event in events:
-                self._sent.append((number, event))
-                self._ids |= (
-                    {event.subject: None, event.data.get("replaces", event.subject): None}
-                    if event.type == "patient.merged"
-                    else {}
-                )
+        found = sorted([*theirs, *losses(versions, self._ids)], key=lambda one: one[:2])
+        self._sent = [(one.entry, _happening(one.event, one.received)) for one in found]
 
     def _mentions(self, raw: bytes) -> bool:
         return any(to_json(name) in raw for name in self._ids)
 
-    def _theirs(self, entry: Entry) -> list[Happening]:
-        return [
-            Happening(
-                time=to_text(min(event.time, entry.received)),
-                type=event.kind,
-                subject=event.patient,
-                id=event.id,
-                source=event.source,
-                data=event.data,
-                recorded_at=None if event.recorded is None else to_text(event.recorded),
-                user=event.actor or None,
-            )
-            for event in entry.events
-            if not self._ids.keys().isdisjoint(
-                (event.patient, event.data.get("replaces"), event.data.get("from_patient"))
-            )
-        ]
+    def _names_a_record(self, raw: bytes) -> bool:
+        return bool(self._resources) and not self._resources.isdisjoint(resources_in(raw))
+
+    def _claim(self, event: Event) -> bool:
+        """Says whether an event is theirs, and if so notes the ids and the record that it names."""
+        data = event.data
+        if self._ids.keys().isdisjoint(
+            (event.patient, data.get("replaces"), data.get("from_patient"))
+        ):
+            return False
+        if event.kind == "patient.merged":
+            self._ids |= dict.fromkeys([event.patient, data["replaces"]])
+        if "resource" in data:
+            self._resources.add(data["resource"])
+        return True
 
     def _follow(self, start: Start, abridged: bool) -> Explanation:
         """Their events, and where they stand at the end."""
@@ -153,11 +159,15 @@ class _PatientSearch:
         for known in View(pool).patients(list(self._ids)):
             self._ids |= dict.fromkeys([known.id, *known.merged])
             before = archive.starts[0].round if self._predates else None
-        self._note(*(event for number, event in self._sent if number <= start.position))
+        # The snapshot may know of a merge that retention has erased from the log.
+        self._search_until_complete()
+        position, sent = start.position, deque(self._sent)
+        self._note_sent(sent, position)
         for record in self._watched(replay, start):
             self._note_outputs(pool)
             if isinstance(record, Entry):
-                self._note(*self._theirs(record))
+                position += 1
+                self._note_sent(sent, position)
             elif isinstance(record, HoldRound):
                 self._note_round(pool, record)
         self._note_outputs(pool)
@@ -176,6 +186,11 @@ class _PatientSearch:
             "erased_until_round": before,
         }
         return found.model_copy(update=past)
+
+    def _note_sent(self, sent: deque[tuple[int, Happening]], position: int) -> None:
+        """Takes the incoming events up to an entry out of `sent`, and into the history."""
+        while sent and sent[0][0] <= position:
+            self._note(sent.popleft()[1])
 
     def _note_round(self, pool: Pool, step: HoldRound) -> None:
         if waiting := list(filter(View(pool).is_in_queue, self._ids)):
@@ -246,3 +261,16 @@ class _PatientSearch:
         erased = ", or retention has erased them" if self._archive.starts[0].steps else ""
         pool, patient = self._archive.pool, self._question.patient
         return NotFound(f"pool {pool} has no patient {patient!r}{erased}")
+
+
+def _happening(event: Event, received: int) -> Happening:
+    return Happening(
+        time=to_text(min(event.time, received)),
+        type=event.kind,
+        subject=event.patient,
+        id=event.id,
+        source=event.source,
+        data=event.data,
+        recorded_at=None if event.recorded is None else to_text(event.recorded),
+        user=event.actor or None,
+    )

@@ -16,16 +16,11 @@ from allocator.audit.findings import (
     WhatIf,
 )
 from allocator.audit.phrases import Instant, Phrase, Words, joined
+from allocator.audit.reports import report_in_words
 from allocator.policy.fields import Value, show
 
 _MOST_NAMED = 8
 _EFFECTS = {"gained": "won them a unit", "lost": "cost them a unit", "unchanged": "moved others"}
-_DEPARTURES = {
-    "died": "Died",
-    "order": "An order ended",
-    "deleted": "The record was deleted",
-    "if_in_unit": "Left the unit, if they were in it",
-}
 _CHANGES = {"improved": "A better", "worsened": "A worse", "mixed": "A changed"}
 
 
@@ -86,6 +81,11 @@ def _position(who: str, position: PatientState, verb: str) -> Iterator[Line]:
         yield Line("", Phrase(f"{who} {has} ", _unit(unit), "."))
     if status := _status(who, position, verb):
         yield Line("", status)
+    if position.between_visits:
+        yield Line("", _between_visits(position, Instant(position.between_visits), verb))
+    if position.occupant:
+        lies = f"{who} {verb} in the unit with no unit recorded"
+        yield Line("", f"{lies}, so their bed {verb} counted as free.")
     for lack in position.missing:
         cause = f"the value sent was {lack.refused}" if lack.refused else "it has no value"
         yield Line("", f"The policy requires {lack.attribute}, and {cause}.")
@@ -106,10 +106,11 @@ def _status(who: str, position: PatientState, verb: str) -> Words | None:
     since = Instant(position.since or "")
     waits = Phrase(f"{who} {verb} waiting, since ", since)
     left = Phrase(f"{who} left the queue on ", since)
+    barred = "between visits" if position.between_visits else "eligible for no category"
     sentences: dict[str, Words] = {
         "waiting": Phrase(waits, "."),
         "incomplete": Phrase(waits, ", but could not be ranked."),
-        "ineligible": Phrase(waits, f", but {verb} eligible for no category."),
+        "ineligible": Phrase(waits, f", but {verb} {barred}."),
         "declined": Phrase(left, ", by declining an offer."),
         "expired": Phrase(left, ", when an offer expired unanswered."),
         "timed_out": Phrase(left, ", having waited as long as the policy allows."),
@@ -117,6 +118,15 @@ def _status(who: str, position: PatientState, verb: str) -> Words | None:
         "not_arrived": f"No arrival of {who} {verb} on record.",
     }
     return sentences.get(position.status)
+
+
+def _between_visits(position: PatientState, until: Instant, verb: str) -> Phrase:
+    has, kept = "has" if verb == "is" else "had", "unit" if position.units else "place"
+    return Phrase(
+        f"Their emergency visit {has} ended. In case they are admitted, their {kept} {verb} kept ",
+        Phrase("until ", until, "."),
+        "" if position.units else " They get no offer while they are between visits.",
+    )
 
 
 def _unit(unit: Unit) -> Phrase:
@@ -296,19 +306,19 @@ def _happening(event: Happening) -> Words:
     because = f" ({data['reason']})" if data.get("reason") else ""
     offer = data.get("assignment") or "the open offer"
     match event.type:
-        case "patient.arrived":
-            return Phrase(f"Arrived{stay}", values, f"{because}.")
         case "patient.priority_updated" if data.get("withdrawn"):
             return f"A result was withdrawn{stay}{reason}."
-        case "patient.priority_updated":
-            return Phrase(f"Updated{stay}", values, f"{because}.")
-        case "patient.departed":
-            how = next((words for key, words in _DEPARTURES.items() if data.get(key)), "Departed")
-            return f"{how}{stay}{reason}."
-        case "patient.departure_cancelled":
-            return (
-                f"The {'death' if data.get('died') else 'departure'} was cancelled{stay}{reason}."
-            )
+        case "patient.arrived" | "patient.priority_updated":
+            return Phrase(report_in_words(event), stay, values, f"{because}.")
+        case "patient.departed" | "patient.departure_cancelled":
+            words = report_in_words(event)
+            # A feed's reason may be the very word that the sentence ends in.
+            repeats = "visit" in data and str(words).endswith(f" {data.get('reason')}")
+            return Phrase(words, stay, "." if repeats else f"{reason}.")
+        case "record.deleted":
+            return f"The hospital deleted the record {data['resource']}."
+        case "record.moved":
+            return f"The hospital moved the record {data['resource']} to another patient."
         case "patient.stay_moved":
             former = ", ".join(f"{k[5:]} {v}" for k, v in data.items() if k.startswith("from_"))
             return f"A stay was moved here{stay}, from {former}."
