@@ -24,8 +24,8 @@ class ListMatch:
 
     def left(self) -> list[PatientView]:
         """Returns the patients who are here according to the pool, and whom the list leaves out."""
-        unlisted = self._view.patients(self._unlisted)
-        return [patient for patient in unlisted if patient.here_since is not None]
+        unlisted, occupants = self._view.patients(self._unlisted), self._view.occupants()
+        return [one for one in unlisted if one.here_since is not None or one.id in occupants]
 
     def resembling(self, written: str) -> list[PatientView]:
         """Returns the unlisted patients whom an id that the pool does not know may be meant for."""

@@ -4,6 +4,9 @@ from allocator.allocation.census import Difference, Listed, compare
 from allocator.events.incoming import read_cloudevent
 from allocator.events.times import ON_RECEIPT
 from allocator.policy.fields import SECOND
+from allocator.pool.view import View
+from tests.audit.fed_ward import FedWard
+from tests.feeds.telling import T1, T2, adt
 from tests.pool.ward import Ward, event
 
 
@@ -153,3 +156,77 @@ def test_removing_much_of_a_pool_or_of_its_holders_is_drastic(
     present, leaving, holders, releasing, drastic
 ):
     assert Difference(present, holders, [None] * leaving, [None] * releasing).drastic == drastic
+
+
+@pytest.fixture
+def first_day():
+    """The census has T-1 in the only bed, and T-2 waiting. The feed has told of neither."""
+    ward = FedWard(units=1)
+    reconcile(ward, {T1: listed("open", sofa=9, age=55), T2: listed(sofa=3, age=55)})
+    assert (ward.round(), ward.holders()) == ({}, {T1: "open"})
+    return ward
+
+
+def echo(who):
+    visit = {"who": who, "stay": "ECHO-1", "kind": "O", "ward": "ECHO"}
+    return [adt("A04", "0900", **visit), adt("A03", "0930", **visit)]
+
+
+@pytest.mark.parametrize(
+    "messages",
+    [
+        echo("T-1"),
+        echo("T-1")[1:],
+        echo("T-2"),
+        [adt("A02", "0900", prior="ICU", ward="THEATRE")],
+        [adt("A02", "0900", prior="ICU", ward="THEATRE"), adt("A02", "1100", prior="THEATRE")],
+        [adt("A02", "0900", prior="ICU")],
+        [adt("A02", "0900", who="T-2", stay="V-2", prior="WARD", ward="WARD-2")],
+    ],
+    ids=["echo", "end of an echo", "echo while waiting", "theatre", "back", "bed swap", "ward"],
+)
+def test_after_a_first_census_a_message_that_ends_no_need_changes_nothing(first_day, messages):
+    ward = first_day.hear(*messages)
+    assert (ward.round(), ward.holders(), list(ward.waiting())) == ({}, {T1: "open"}, [T2])
+    census = {T1: listed("open", sofa=9, age=55), T2: listed(sofa=3, age=55)}
+    assert (reconcile(ward, census).events, ward.conflicts()) == ([], [])
+
+
+@pytest.mark.parametrize(
+    "messages",
+    [
+        [adt("A03", "1000")],
+        [adt("A03", "1000", f44="20260225120000")],
+        [adt("A02", "1000", prior="ICU", ward="WARD")],
+        [adt("A02", "1000", ward="WARD")],
+        [*echo("T-1"), adt("A02", "1000", prior="ICU", ward="WARD")],
+        [
+            adt("A02", "0900", prior="ICU", ward="THEATRE"),
+            adt("A02", "1000", prior="THEATRE", ward="WARD"),
+        ],
+    ],
+    ids=["discharge", "dated", "step-down", "from nowhere", "after an echo", "after theatre"],
+)
+def test_after_a_first_census_a_discharge_or_a_step_down_frees_the_bed(first_day, messages):
+    ward = first_day.hear(*messages)
+    assert (ward.round(), ward.releases()) == ({T2: "open"}, [(T1, "departed")])
+    ward.hear(adt("A02", "1100", who="T-2", stay="V-2", prior="WARD"))
+    assert (reconcile(ward, {T2: listed("open", sofa=3, age=55)}).events, ward.conflicts()) == (
+        [],
+        [],
+    )
+
+
+def test_after_a_first_census_a_discharge_ends_a_wait(first_day):
+    ward = first_day.hear(adt("A03", "1000", who="T-2", stay="V-2", ward="WARD"))
+    assert (ward.holders(), ward.waiting()) == ({T1: "open"}, {})
+
+
+def test_a_census_settles_those_who_lie_in_the_unit_without_a_unit():
+    ward = FedWard(record_occupants=False)
+    ward.hear(adt("A01", "0900"), adt("A01", "0900", who="T-2", stay="V-2"))
+    assert View(ward.pool).occupants() == {T1, T2}
+    reconcile(ward, {T1: listed("open")})
+    assert (View(ward.pool).occupants(), ward.holders()) == (set(), {T1: "open"})
+    ward.hear(adt("A02", "1000", prior="ICU", ward="WARD"))
+    assert (ward.holders(), ward.waiting()) == ({}, {})
