@@ -37,15 +37,26 @@ def decode(
         f"Messages: {tally['read']:,} read, {tally['ignored']:,} ignored, "
         f"{tally['refused']:,} refused. Events: {tally['events']:,}."
     )
+    summary += unknown_classes(tally)
     if tally["refused"]:
         raise BadInput(summary)
     complain(summary)
 
 
+def unknown_classes(tally: Counter[str]) -> str:
+    """Returns a sentence to add to a summary, since such a message still counts as read."""
+    count = tally["unknown_class"]
+    return f" Messages with a patient class that is not understood: {count:,}." if count else ""
+
+
 def review(
     messages: Iterable[Message], decoder: Decoder, found: Callable[[Event], None]
 ) -> Counter[str]:
-    """Says what is ignored or refused. Counts `read`, `ignored` and `refused`, and `events`."""
+    """Says what is ignored or refused.
+
+    It counts `events`, and the messages that are `read`, `ignored`, `refused` or of an
+    `unknown_class`.
+    """
     places: dict[str, list[str]] = {}
     tally: Counter[str] = Counter()
     for place, value in messages:
@@ -65,6 +76,7 @@ def review(
         for why in map(str, decoded.refusals):
             complain(f"{place}: refused: {why}")
         tally["refused" if decoded.refusals else "read" if decoded.events else "ignored"] += 1
+        tally["unknown_class"] += decoded.counted == "unknown_class"
     for why, (first, *others) in places.items():
         complain(f"{first}: ignored: {why}" + (f" (and in {len(others):,} more)" if others else ""))
     return tally

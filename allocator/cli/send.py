@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from allocator.cli.decode import review
+from allocator.cli.decode import review, unknown_classes
 from allocator.cli.output.printing import complain
 from allocator.cli.servers import talk
 from allocator.feeds.messages import Decoder
@@ -37,7 +37,7 @@ def send(
         sent += f" The policy in force ignores {tally['ignored']:,} of them."
     if tally["refused"]:
         sent += f" The policy in force refuses {tally['refused']:,}, which will be dead letters."
-    complain(sent)
+    complain(sent + unknown_classes(tally))
 
 
 async def _policy_in_force(settings: Settings) -> Policy | str:

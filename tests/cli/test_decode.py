@@ -50,6 +50,18 @@ def test_a_refused_message_is_placed_and_the_others_are_printed(policy):
     ]
 
 
+def test_a_class_that_is_not_understood_is_named_and_counted(policy):
+    policy.write_text(f"{BARE}    feed: {{only: {{patient_class: [inpatient]}}}}\n")
+    sent = "\n".join(adt().replace("PV1||I|", f"PV1||{kind}|") for kind in ("ZZ", "I", "ZZ"))
+    done = run_command("decode", "--policy", policy, "-", stdin=sent)
+    named, summary = done.stderr.splitlines()
+    assert "the class 'ZZ' (PV1-2) is not understood; add it to `classes` (and in 1 more)" in named
+    assert summary == (
+        "Messages: 3 read, 0 ignored, 0 refused. Events: 3. "
+        "Messages with a patient class that is not understood: 2."
+    )
+
+
 def test_json_lines_may_mix_fhir_and_events(policy):
     lines = fhir.observation(), arrived("T-2", sofa=99, name="Test"), arrived("T-3", pool="ward")
     Path("mixed.jsonl").write_text("\n".join(map(json.dumps, lines)))

@@ -8,7 +8,9 @@ from importlib.resources import files
 from tests.feeds import resources as fhir
 from tests.feeds import telling
 from tests.feeds.hospital import adt, msh, obx, oru, pid
+from tests.servers.deployment import arrived, event
 from tests.servers.processes import until
+from tests.service.policies import icu
 
 POLICY = f"""
 version: 1
@@ -98,3 +100,48 @@ def test_the_icu_preset_gives_a_bed_for_an_order_and_takes_it_back_on_the_ward(s
         ("allocator.assignment.released", "HOSP|T-1"),
         ("allocator.assignment.made", "HOSP|T-2"),
     ]
+
+
+def test_a_visit_that_is_no_need_is_stored_and_counted_as_ignored(service, tmp_path):
+    classes = {"T-1": "I", "T-2": "O", "T-3": "ZZ", "T-4": "ZZ"}
+    sent = [telling.adt("A01", "0900", who=who, kind=kind) for who, kind in classes.items()]
+    (tmp_path / "feed.hl7").write_bytes(b"\r".join(map(telling.encoded, sent)))
+    worker = service.start(POLICY + "      only: {patient_class: [inpatient]}\n").ready()
+    assert "not understood: 2." in service.command("send", tmp_path / "feed.hl7").stderr
+    until(lambda: worker.metric("ignored_total") == 3, "three to be counted")
+    reasons = [worker.metric("ignored_total", reason=r) for r in ("outside", "unknown_class")]
+    assert reasons == [1, 2]
+    assert worker.metric("events_total", outcome="accepted") == 4
+    assert not worker.metric("events_total", outcome="ignored")
+    until(lambda: worker.metric("patients_incomplete") == 1, "only the inpatient to wait")
+
+
+def test_a_deletion_with_no_subject_is_sent_applied_exported_and_verified(service, tmp_path):
+    scored = {"attributes": {"sofa": 3}, "observation": "Observation/o1"}
+    deleted = event("record.deleted", resource="Observation/o1")
+    lines = [
+        arrived("a", time="2026-03-01T09:00:00Z"),
+        event(
+            "patient.priority_updated",
+            "a",
+            time="2026-03-01T10:00:00Z",
+            resource="Observation/o1",
+            **scored,
+        ),
+        deleted,
+        deleted,
+        telling.deletion("1100", "Encounter/unheard-of"),
+    ]
+    (tmp_path / "sent.jsonl").write_text("\n".join(map(json.dumps, lines)))
+    worker = service.start(icu(0, more="feed: {}")).ready()
+    assert service.command("send", tmp_path / "sent.jsonl").stderr.count("ignore") == 0
+    until(lambda: worker.metric("events_total") == 5, "every event to be stored")
+    assert worker.metric("events_total", type="allocator.record.deleted", outcome="accepted") == 2
+    told = "The hospital deleted the record Observation/o1."
+    until(lambda: told in service.command("explain", "icu", "a").stdout, "the deletion")
+    until(lambda: worker.metric("patients_incomplete") == 1, "the score to be gone")
+    export = tmp_path / "icu.jsonl"
+    assert service.command("verify", "icu", "--export", export).returncode == 0
+    assert export.read_text().count("record.deleted") == 2
+    assert service.command("verify", export).returncode == 0
+    assert not service.records("dead-letters")
