@@ -278,6 +278,18 @@ tests:
           - {labels: '{alertname="AllocatorPoolOverdrawn", pool="icu", severity="warning"}', value: 1}
           - {labels: '{alertname="AllocatorPatientsDropped", pool="icu", severity="warning"}', value: 1}
 
+  - name: somebody lies in the unit without a unit, briefly and then for long
+    interval: 1m
+    input_series:
+      - *alive
+      - {series: 'allocator_occupants_without_units{pool="icu"}', values: 1x3 0 2x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 9m}
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="AllocatorOccupantsWithoutUnits", pool="icu", severity="critical"}', value: 1}
+
   - name: each counter rises once, after an hour
     interval: 1m
     input_series:

@@ -269,6 +269,14 @@ spec:
             summary: Expired offers have put {{ $value }} of the patients of {{ $labels.pool }} out of its queue.
             runbook: docs/runbook.md#allocatorpatientsdropped
 
+        - alert: AllocatorOccupantsWithoutUnits
+          expr: max by (namespace, pool) (allocator_occupants_without_units) > 0
+          for: 5m
+          labels: {severity: critical}
+          annotations:
+            summary: "{{ $labels.pool }} has no unit recorded for {{ $value }} of the patients who lie in the unit."
+            runbook: docs/runbook.md#allocatoroccupantswithoutunits
+
         - alert: AllocatorPoolOverdrawn
           expr: max by (namespace, pool) (allocator_units_overdrawn) > 0
           for: 15m

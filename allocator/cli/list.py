@@ -42,7 +42,8 @@ def list_(
             if not conflicts:
                 return listing.patients
             return [
-                {"patient": one["subject"], "time": one["time"], "reason": one["data"]["reason"]}
+                {"patient": one["subject"], "time": one["time"]}
+                | {"kind": one["data"].get("kind"), "reason": one["data"]["reason"]}
                 for one in await PoolStore(link, pool).recent("conflicts", wanted.limit)
             ]
 

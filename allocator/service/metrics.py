@@ -51,7 +51,7 @@ class Metrics:
 
         self.events = counter("events", "Incoming events, by outcome.", "type", "outcome")
         self.dead_letters = counter("dead_letters", "Messages refused.", "reason")
-        self.ignored = counter("ignored", "Messages that gave no event.", "reason")
+        self.ignored = counter("ignored", "Messages that gave no event, or no need.", "reason")
         self.dropped = counter("attributes_dropped", "Undeclared attributes.", "pool")
         self.bad_values = counter("bad_values", "Values that did not fit.", "pool")
         self.input_lost = counter("input_lost", "Offsets that Kafka deleted before they were read.")
@@ -156,6 +156,7 @@ _GAUGES = {
     "patients_expired": ("Patients whom an expired offer has put out of the queue.", "pool"),
     "patients_with_refused_values": ("Waiting patients with a value that did not fit.", "pool"),
     "patients_without_values": ("Waiting patients whom a lookup or a score gives none.", "pool"),
+    "occupants_without_units": ("Patients who lie in the unit and have no unit.", "pool"),
     "units_overdrawn": ("Units held or spent beyond the stock.", "pool"),
     "improvement_checks_pending": ("Changed patients not yet checked.", "pool"),
     "units_free": ("Units that a category could give.", "pool", "category"),
@@ -199,6 +200,7 @@ class PoolGauges(Collector):
             yield "patients_expired", summary.expired, pool
             yield "patients_with_refused_values", summary.refused, pool
             yield "patients_without_values", summary.unvalued, pool
+            yield "occupants_without_units", summary.occupants, pool
             yield "units_overdrawn", summary.overdrawn, pool
             paused = 0 if summary.paused is None else max(1, now() - summary.paused)
             yield "paused_seconds", paused / SECOND, pool

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from allocator.policy.loading import load_policy
+from allocator.pool.ledger.conflicts import CONFLICTS
 from allocator.service.metrics import Metrics, PoolGauges
 from allocator.service.mllp.metrics import ListenerMetrics
 from allocator.service.settings import Settings
@@ -20,6 +21,10 @@ def first_column(page):
 def test_every_setting_is_documented():
     documented = {name.lower() for name in first_column("settings.md") if name.isupper()}
     assert documented == set(Settings.model_fields)
+
+
+def test_every_kind_of_conflict_is_in_the_runbook():
+    assert set(CONFLICTS) <= first_column("runbook.md")
 
 
 def test_every_metric_is_documented(tmp_path):

@@ -22,6 +22,8 @@ def print_status(pools: list[dict[str, Any]]) -> None:
     # One more column would fold the headings in a terminal that is 80 wide.
     if others := [f"{p['ineligible']:,} in {p['pool']}" for p in pools if p["ineligible"]]:
         say(f"Ineligible, and not counted as waiting: {', '.join(others)}.")
+    if lying := [f"{p['occupants']:,} in {p['pool']}" for p in pools if p["occupants"]]:
+        say(f"In the unit with no unit recorded: {', '.join(lying)}.")
     say("")
     print_table(
         ("pool", "category", "used", "free", "eligible", "last cutoff"),

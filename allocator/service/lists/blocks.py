@@ -100,7 +100,8 @@ class ListWriter:
         # A patient who is not in the queue costs more to write again, so earns more room.
         bloated = self._rows > 6 * len(view) - 3 * view.count_ranked() + _SLACK
         afresh, parts = self._follower.take(self.outdated or bloated, _BLOCK)
-        blocks, self.outdated = [self._block(part) for part in parts], False
+        occupants = view.occupants()
+        blocks, self.outdated = [self._block(part, occupants) for part in parts], False
         if afresh:
             blocks.insert(0, Block.opening(_layout(view.ranking)))
         rows = sum(len(block.ranked) + len(block.others) + _OVERHEAD for block in blocks)
@@ -108,7 +109,7 @@ class ListWriter:
         named = [part for block in blocks for part in (uuid.uuid4().bytes, block.encode())]
         return ListChange(afresh, named, f"{self._pool.trail} {self._rows}")
 
-    def _block(self, changed: Changed) -> Block:
+    def _block(self, changed: Changed, occupants: set[str]) -> Block:
         unranked, details = changed.unranked.items(), changed.details
         others = [(n, why.status, why.since) if why else (n, None, None) for n, why in unranked]
         notes: dict[str, Any] = {
@@ -120,6 +121,9 @@ class ListWriter:
             "merged": {one.id: one.merged for one in details if one.merged},
             "ended_by": {name: why.ended_by for name, why in unranked if why and why.ended_by},
         }
+        if occupants:
+            lying = occupants.intersection([*changed.ranked, *changed.unranked])
+            notes["occupant"] = dict.fromkeys(lying, True)
         arrays = changed.since, changed.eligible, changed.keys
         return Block(None, changed.ranked, others, notes, *arrays)
 

@@ -18,8 +18,8 @@ Slots = NDArray[np.intp]
 
 _CODES: dict[str | None, int] = {status: code for code, status in enumerate(STATUSES)}
 _OUTDATED = len(STATUSES)
-LISTS = (*STATUSES, "to_mend", "review_due")
-"""There is a list for each status, and two more that take patients of several statuses."""
+LISTS = (*STATUSES, "to_mend", "review_due", "occupant")
+"""There is a list for each status, and three more that take patients of several statuses."""
 _LATEST_FIRST = ("declined", "expired", "timed_out", "departed")
 _MOST_INSERTED = 500
 """Beyond this many changes, a list is sorted afresh."""
@@ -159,6 +159,8 @@ class Table:
             return False
         if name == "to_mend":
             return not self._notes[slot].keys().isdisjoint(("missing", "refused"))
+        if name == "occupant":
+            return name in self._notes[slot]
         return any(unit["review_due"] for unit in self._units(slot))
 
     def _lane(self, category: str | None) -> int:
@@ -202,6 +204,7 @@ class Table:
             "status": status,
             "since": None if status in ("offered", "assigned", "not_arrived") else to_text(time),
             "ended_by": notes.get("ended_by"),
+            "occupant": "occupant" in notes,
             "rank": None,
             "values": {
                 column.name: _value(column, float(keys[column.index])) for column in columns

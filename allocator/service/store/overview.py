@@ -40,8 +40,8 @@ def queue_length(pool: Mapping[str, Any]) -> int:
 
 def _pool(name: str, state: PoolState) -> dict[str, Any]:
     counts = "units", "taken", "waiting", "ineligible", "incomplete", "round", "checks_pending"
-    summary = state.summary
-    facts = summary.model_dump(exclude={"categories"}) if summary else dict.fromkeys(counts, 0)
+    summary, nothing = state.summary, dict.fromkeys((*counts, "occupants"), 0)
+    facts = summary.model_dump(exclude={"categories"}) if summary else nothing
     categories = [
         category.model_dump() | {"cutoff": category.cutoff and category.cutoff.rank}
         for category in (summary.categories if summary else ())

@@ -43,6 +43,8 @@ class Summary(_Stored):
     """Waiting patients whom a lookup or a score leaves with no value."""
     overdrawn: int = 0
     """Units held or spent beyond the stock."""
+    occupants: int = 0
+    """Patients who lie in the unit and have no unit."""
     paused: int | None = None
     """Since when."""
 
@@ -64,6 +66,7 @@ class Summary(_Stored):
             refused=counts.refused,
             unvalued=counts.unvalued,
             overdrawn=max(0, stock.taken - stock.total),
+            occupants=len(view.occupants()),
             paused=pool.paused,
             round=pool.round,
             checks_pending=sum(len(checks.changes) for checks in pool.checks),

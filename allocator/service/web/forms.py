@@ -44,7 +44,7 @@ FORMS = {
         "assignment.recorded",
         "Record a unit",
         "For a unit that was given outside a round. It counts even if none is free.",
-        (*_QUEUED, *_OUT, "offered", "not_arrived"),
+        (*_QUEUED, *_OUT, "offered", "not_arrived", "departed", "order"),
     ),
     "discharge": Form(
         "patient.departed",
@@ -96,6 +96,21 @@ FORMS = {
 def pool_forms(policy: PoolPolicy, paused: bool) -> list[str]:
     stock = "capacity" if policy.resource == "reusable" else "supply"
     return ["add", stock, "resume" if paused else "pause"]
+
+
+def patient_forms(row: Mapping[str, Any], policy: PoolPolicy) -> list[str]:
+    """Lists the forms that are offered for the patient in a row of the lists."""
+    status = row["ended_by"] or row["status"]
+    offered = {name for name, form in FORMS.items() if status in form.statuses}
+    if row["occupant"]:
+        offered |= {"record", "discharge"}
+    # A new record replaces a reusable unit, and so mends its category.
+    uncharged = any(unit["category"] not in policy.weights for unit in row["units"])
+    if uncharged and policy.resource == "reusable":
+        offered.add("record")
+    names = [name for name in FORMS if name in offered and (name != "mend" or policy.attributes)]
+    # Undoing a departure keeps the patient's history, so it comes before a new record.
+    return sorted(names, key=lambda name: name != "undo")
 
 
 def read_form(form: Form, entered: Mapping[str, str], policy: PoolPolicy, user: str) -> Event:

@@ -18,7 +18,7 @@ from allocator.policy.fields import SECOND, show
 from allocator.service.clock import now
 from allocator.service.store.desk import digest
 from allocator.service.store.overview import queue_length
-from allocator.service.web.forms import FORMS
+from allocator.service.web.forms import FORMS, patient_forms
 
 _UNSET = dict.fromkeys(
     (
@@ -33,6 +33,7 @@ _UNSET = dict.fromkeys(
             "conflicts",
             "flags",
             "moves",
+            "occupants",
         ),
         *("found", "row", "matches", "receipt", "applied", "refusal", "fault", "heard"),
     )
@@ -96,6 +97,7 @@ def _template() -> Template:
         "address_of": address_of,
         "span": span,
         "FORMS": FORMS,
+        "patient_forms": patient_forms,
         "new_id": lambda: secrets.token_hex(16),
     }
     return templates.get_template("page.html")

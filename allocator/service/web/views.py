@@ -1,6 +1,7 @@
 """Gathers what each view of the page shows."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from allocator.audit.explanation import NotFound
@@ -78,6 +79,10 @@ class Views:
             "pool_forms": forms,
             "view": view,
         }
+        if sees and pool["occupants"]:
+            with suppress(NotFound):
+                wanted = Selection("occupant", limit=PAGE)
+                facts["occupants"] = await queries.patients(name, wanted, visitor, view != "print")
         if view in TABS or view == "print":
             try:
                 await self._gather_lists(facts, visitor, fields, name, view)

@@ -198,17 +198,22 @@ def test_each_form_does_what_it_says_and_markup_stays_text(officer):
 
 
 @pytest.mark.parametrize(
-    ("departure", "form"), [({}, "undo"), ({"died": True}, "revive"), ({"order": "1"}, "return")]
+    ("departure", "form", "offered"),
+    [
+        ({}, "undo", ["undo", "record"]),
+        ({"died": True}, "revive", ["revive"]),
+        ({"order": "1"}, "return", ["return", "record"]),
+    ],
 )
 def test_each_kind_of_departure_is_offered_the_action_that_undoes_it(
-    service, officer, departure, form
+    service, officer, departure, form, offered
 ):
     patient = f"secret-{form}"
     came = event("patient.arrived", patient, order="1", attributes={"sofa": 24})
     service.send(came, event("patient.departed", patient, **departure), partition=0)
     until(lambda: row(officer, patient).get("status") == "departed")
     page = officer.ask("/", {"pool": "icu", "patient": patient}).text
-    assert re.findall(r'id="do-(\w+)', page) == [form]
+    assert re.findall(r'id="do-(\w+)', page) == offered
     act(officer, officer.form(form, patient=patient, reason="sent in error"))
     assert row(officer, patient)["status"] == "waiting"
 

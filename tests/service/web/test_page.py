@@ -198,7 +198,7 @@ def test_a_busy_page_shows_feed_text_as_text_and_loads_nothing_from_elsewhere(br
     assert browser.count("#chart .queue") == browser.count("#rounds tr") == 3
     assert "sofa" in browser.text("#categories")
     assert MARKUP in browser.text("#flags")
-    assert "'<b>hall</b>' is not in the policy" in browser.text("#flags")
+    assert "'<b>hall</b>', which is not a category of the policy" in browser.text("#flags")
     browser.driver.execute_script("document.querySelector('details').open = true")
     assert [browser.fits("busy", width) for width in (1200, 820, 360)] == [True] * 3
 
