@@ -218,6 +218,16 @@ UNITS = {
         feed=IN_ICU,
         waiting=[T1],
     ),
+    "FHIR: a visit that is first seen in theatre has not been inside `only`": story(
+        visit("1100", "in-progress", ("THEATRE", "1100")), feed=IN_ICU | {"keep_unit_at": "THEATRE"}
+    ),
+    "FHIR: only the last version says that the order was met": story(
+        visit("0900", "in-progress", ("WARD", "0900")),
+        request("1000"),
+        visit("1200", "finished", ("WARD", "0900", "1100"), ("ICU", "1100", "1200"), end="1200"),
+        visit("1210", "in-progress", ("REHAB", "1210"), id="e2", start="1210"),
+        feed=UNIT | ORDERS,
+    ),
     "`only` keeps the unit in theatre": story(
         *moves("ICU", "THEATRE"), feed=IN_ICU | {"keep_unit_at": "THEATRE"}, waiting=[T1]
     ),

@@ -248,6 +248,15 @@ def test_a_feed_that_makes_no_sense_is_refused(pool, cause):
         Policy.model_validate({"version": 1, "pools": {"icu": plain | pool}})
 
 
+@pytest.mark.parametrize(("ward", "holders"), [("REHAB", []), ("ICU", [T1])])
+def test_a_bed_from_a_census_goes_on_to_a_new_visit_only_inside_only(ward, holders):
+    day = Day({"only": {"location": "ICU"}}).send(
+        "assignment.recorded", T1, "0700", category="open"
+    )
+    day.tell(adt("A03", "1000"), adt("A01", "1010", stay="V-2", ward=ward))
+    assert day.holders == holders
+
+
 def test_one_episode_has_one_dose_whatever_its_needs():
     day = Day({"only": {"location": "ICU"}}, resource="consumable", units=5)
     day.tell(adt("A01", "0800"), adt("A02", "0900", ward="WARD"), adt("A02", "1000"))

@@ -12,9 +12,11 @@ from tests.pool.ward import ATTRIBUTES
 
 STORIES = {
     name: story
-    for file in ("stories.json", "cumulative.json", "units.json", "unit_siblings.json")
+    for file in ("stories.json", "cumulative.json", "units.json")
     for name, story in json.loads(Path(__file__).with_name(file).read_text()).items()
 }
+SIBLINGS = json.loads(Path(__file__).with_name("unit_siblings.json").read_text())
+"""Further stories of the same kinds. Some end with a brief offer, so they need an exact clock."""
 PLAIN = {
     "resource": "reusable",
     "units": 1,

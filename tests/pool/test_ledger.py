@@ -156,6 +156,15 @@ def test_a_recorded_unit_that_does_not_fit_is_kept_and_flagged(category, cause):
     assert ward.conflicts() == [cause]
 
 
+@pytest.mark.parametrize("resource", ["reusable", "consumable"])
+def test_a_record_under_an_unknown_category_is_mended_by_another(resource):
+    ward = Ward(resource=resource)
+    for category in "opne", "open":
+        ward.send(RECORD, "a", category=category)
+    assert (ward.holders(), ward.conflicts()) == ({"a": "open"}, ["unknown_category"])
+    assert View(ward.pool).stock().used == {"open": 1}
+
+
 def test_a_recorded_unit_replaces_an_offer(offered):
     offered.send(RECORD, "a", category="open")
     offered.expire(60)

@@ -6,14 +6,14 @@ from allocator.audit.verification import verify
 from allocator.events.incoming import read_cloudevent
 from allocator.policy.fields import SECOND
 from tests.audit.archived_ward import ArchivedWard
-from tests.pool.stories import STORIES, cloudevents, ending, expected
+from tests.pool.stories import SIBLINGS, STORIES, cloudevents, ending, expected
 from tests.pool.ward import SEED
 
 
 @pytest.mark.parametrize("batched", [True, False])
-@pytest.mark.parametrize("name", STORIES)
+@pytest.mark.parametrize("name", STORIES | SIBLINGS)
 def test_a_story_ends_rightly_and_verifies(name, batched):
-    story = STORIES[name]
+    story = (STORIES | SIBLINGS)[name]
     ward = ArchivedWard(**story.get("pool", {}))
     start = ward.now
     for step in range(len(story["steps"])):

@@ -6,7 +6,6 @@ import time
 from allocator.policy.fields import SECOND
 from allocator.service.clock import now
 from tests.pool.stories import PLAIN, STORIES, cloudevents, ending, expected
-from tests.servers.deployment import event
 from tests.servers.processes import until
 
 
@@ -32,14 +31,11 @@ def test_the_stories_end_rightly_through_a_worker(service):
         # On a slow machine a step is late, and the stories' clock is held back with it.
         start = now() - 2 * step * SECOND
         told = [e for name, story in STORIES.items() for e in cloudevents(story, step, name, start)]
-        # A story's last offer must not run out while longer stories go on.
-        over = [name for name, story in STORIES.items() if len(story["steps"]) == step]
-        paused = [event("pool.paused", pool=n) for n in over if "offer_expires_after" in pools[n]]
-        service.send(*told, *paused, partition=0)
+        service.send(*told, partition=0)
         settle()
 
     published = service.events() + service.events("flags")
     for name, story in STORIES.items():
-        found = ending(one for one in published if one["data"]["pool"] == name)
+        found = ending(event for event in published if event["data"]["pool"] == name)
         assert (name, found) == (name, expected(story, found))
     assert service.records("dead-letters") == []

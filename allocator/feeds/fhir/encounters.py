@@ -91,6 +91,16 @@ class _Visit:
         # One that is cancelled had not begun, whenever it was meant to.
         if began := self.changed if status == "cancelled" else self.began:
             visit["at"] = as_text(began)
+        if reason != "cancelled" and self.began and self.places and mapping.unit and not more:
+            # Its last version may be the first to say that the patient was in the unit.
+            draft.add(
+                UPDATED,
+                self.patient,
+                self.began,
+                **self.names,
+                visit=self._state(),
+                **self.entry.claim,
+            )
         when = self.changed if reason == "cancelled" else self.ended or self.changed
         more |= {"cancelled": True} if reason == "cancelled" else self.entry.claim
         draft.add(DEPARTED, self.patient, when, **self.names, visit=visit, reason=reason, **more)
@@ -102,23 +112,23 @@ class _Visit:
     def _open(self, reopened: bool) -> None:
         draft, changed, entry = self.draft, self.changed, self.entry
         now = draft.visit(self.patient_class, self.wards, "Encounter.class")
-        visit = self.mapping.of_class(self.patient_class) | {
-            "step": "restated",
-            "route": self._route(),
-        }
         when, subject = self.began or changed, entry.follow(child(self.encounter, "subject"))
         sent = {"patient_class": self.patient_class, "location": [*self.wards, ""][0]}
         sent["facility"] = [*entry.facility, ""][0]
         values = {} if is_outside(now) else facts(draft, sent, None) | selected(entry, draft)
         person = personal(subject, when, draft) if subject else {}
         kind, data = ARRIVED if arrives(now) else UPDATED, self.names | entry.claim
-        draft.add(kind, self.patient, when, attributes=person | values, **data, visit=visit)
+        draft.add(kind, self.patient, when, attributes=person | values, **data, visit=self._state())
         if reopened:
             cleared = self.mapping.of_class(self.patient_class) | {"step": "cleared"}
             draft.add(CANCELLED, self.patient, changed, **self.names, visit=cleared)
         if changed and when and changed > when:
             # Every version has the same start, which cannot tell which values are the latest.
             draft.update(self.patient, changed, values, **self.names, visit={})
+
+    def _state(self) -> dict[str, Any]:
+        known = self.mapping.of_class(self.patient_class) | self.mapping.of_place([])
+        return known | {"step": "restated", "route": self._route()}
 
     def _route(self) -> list[dict[str, Any]]:
         """Returns where the patient was after each move that has a time, and where they are now."""

@@ -141,7 +141,11 @@ class Assignments:
     def record(self, patient: Patient, time: int, category: str, reason: str, number: int) -> None:
         """Counts a unit that was given outside a round, unless it is their episode's dose."""
         had = [one for one in patient.assignments if one.state is not State.ENDED]
-        for dose in filter(self.is_dose, had):
+        # A record under a category that the policy lacks is mended by another.
+        astray = [
+            u for u in had if u.recorded is not None and u.category not in self.core.policy.weights
+        ]
+        for dose in (one for one in had if self.is_dose(one) and one not in astray):
             again = dose.recorded is not None and dose.recorded != time
             if self._tells_of(patient, dose, time) and abs((dose.recorded or time) - time) <= DAY:
                 dose.recorded = max(dose.recorded or time, time)
@@ -154,9 +158,9 @@ class Assignments:
             self.conflict(patient, "earlier_record")
             return
         for earlier in same:
-            if earlier.final and not earlier.entered:
+            if earlier.final and not (earlier.entered or earlier in astray):
                 self.conflict(patient, "already_served")
-            if not self.is_dose(earlier):
+            if earlier in astray or not self.is_dose(earlier):
                 self.change(patient, earlier, State.ENDED, "replaced")
         self.count(patient, time, category, reason, number=number)
 

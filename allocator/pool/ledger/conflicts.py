@@ -10,8 +10,8 @@ CONFLICTS = {
         "else; check that there are enough units for all who hold one"
     ),
     "declined_when_final": (
-        "the patient declined a unit that was already theirs, and still holds it; discharge them "
-        "if they will not use it"
+        "the patient declined a unit that was already theirs, and still holds it; if they will not "
+        "use it, discharge them to free a bed, or add the dose back as supply"
     ),
     "already_served": (
         "a unit was recorded for a patient who already had one; check whether they have two"
@@ -33,8 +33,8 @@ CONFLICTS = {
         "an extra unit, or else the next one to come free makes up for it"
     ),
     "two_units": (
-        "the patient holds two units, because {because}; check whether both are in use, and "
-        "discharge the patient and record one unit if not"
+        "the patient holds two units, because {because}; if one is not in use, add the dose back "
+        "as supply, or for beds discharge the patient and record one unit"
     ),
     "unit_gone": (
         "the patient had not left after all, but their unit has gone to somebody else; they are "

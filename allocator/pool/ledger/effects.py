@@ -78,8 +78,8 @@ class Effects:
         if fact and (fact.kind != "merged" or self.links.merge(patient, fact.other)):
             patient.add(fact)
             # A fact may tell of times beyond its own. Those that have come count at once.
-            for time in (fact.since, *(mark.time for mark in fact.marks)) if fact.need else ():
-                patient.last = max(patient.last, time if time <= core.clock.now else patient.last)
+            times = (fact.since, *(max(mark.time, mark.sent) for mark in fact.marks))
+            patient.last = max([patient.last, *(time for time in times if time <= core.clock.now)])
             if fact.order and data.get("cancelled"):
                 self._note_cancelled_order(patient, fact)
         if event.kind == "patient.stay_moved":

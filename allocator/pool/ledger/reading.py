@@ -62,7 +62,7 @@ def fact_of(event: Event, stamp: Stamp, now: int) -> Fact | None:
         return fact._replace(other=data["replaces"])
     if visit is None:
         return fact
-    since = min(from_text(visit["at"]), now) if "at" in visit else fact.since
+    since = from_text(visit["at"]) if kind == "move_cancelled" and "at" in visit else fact.since
     marks = _marks(kind, visit, time, now)
     return fact._replace(need=visit.get("need", "visit"), marks=marks, since=since)
 
@@ -106,6 +106,8 @@ def _marks(kind: Kind, visit: Data, time: int, now: int) -> tuple[Mark, ...]:
     if kind in ("ended", "voided", "deleted", "plan_cancelled"):
         began = min(from_text(visit["at"]), time) if "at" in visit else None
         return (mark(time, "seen", visit) if began is None else mark(began, "began", visit),)
+    if kind == "admitted" and "at" in visit:
+        return (mark(time, kind, visit)._replace(sent=min(from_text(visit["at"]), now)),)
     if kind != "restated":
         return (mark(time, "admitted" if kind == "admitted" else "moved", visit),)
     route = [

@@ -74,6 +74,8 @@ class Mark(NamedTuple):
     only_class: str = ""
     only_location: str = ""
     left: bool | None = None
+    sent: int = NEVER
+    """When an admission was sent, if that is later than its time."""
     departure: int = 0
     """The departure that made a cut."""
 
@@ -145,7 +147,7 @@ class Fact(NamedTuple):
     """What a feed said of the visit's class and places."""
     order: tuple[str, ...] = ()
     since: int = NEVER
-    """When a wait or an offer began, an order is to start, or whatever `Visit.at` tells of."""
+    """When the wait or the offer began, the order is to start, or the cancelled move was made."""
     other: str = ""
     """The id that a merge replaces, or that a stay goes to."""
     new_names: Names = UNNAMED

@@ -1,8 +1,9 @@
 """The first pass over merges, and over stays that get another name or another patient."""
 
-from allocator.pool.patients.facts import OPEN, Fact, Stay
+from allocator.pool.patients.facts import OPEN, Fact, Stay, in_time
 from allocator.pool.patients.presence import conclude
 from allocator.pool.patients.record import Handover, Record, renamed, rides_along
+from allocator.pool.patients.stays import admitted
 
 
 def merge(record: Record, fact: Fact, ids: tuple[str, ...], old: tuple[str, ...]) -> None:
@@ -45,9 +46,12 @@ def take(record: Record, stays: tuple[Stay, ...], ids: tuple[str, ...]) -> None:
     for new in stays:
         for index, own in record.of(ids) if new.is_visit else ():
             if own.is_visit and own.names.exactly(new.names) and own.end >= new.start:
-                marks = [mark for mark in new.marks if mark not in own.marks]
+                later = [mark for mark in own.marks if mark not in new.marks]
+                marks = in_time(*new.marks, *(one for one in later if one.kind != "admitted"))
+                for mark in (one for one in later if one.kind == "admitted"):
+                    marks = admitted(marks, mark)
                 formerly, outs = own.formerly + new.formerly, new.outs or own.outs
-                record.stays[index] = own._replace(formerly=formerly, outs=outs).marked(*marks)
+                record.stays[index] = own._replace(marks=marks, formerly=formerly, outs=outs)
                 break
         else:
             record.stays.append(new)

@@ -10,7 +10,7 @@ from allocator.policy.attributes import Attribute
 from allocator.policy.fields import Sent, Value, whole_years
 from allocator.policy.model import PoolPolicy
 from allocator.policy.values import read_values
-from allocator.pool.patients.facts import UNNAMED, Names, same_numbers
+from allocator.pool.patients.facts import OPEN, UNNAMED, Names, same_numbers
 from allocator.pool.patients.presence import Presence
 
 PRELIMINARY, FINAL, CORRECTED = range(3)
@@ -159,8 +159,9 @@ def present_values(
 
 
 def _age(one: Observation, name: str, presence: Presence, policy: PoolPolicy) -> Value | None:
-    """Counts the years from a birth date up to the start of the need."""
-    day = policy.day_at(max(0, one.time if presence.start is None else presence.start))
+    """Counts the years from a birth date up to the start of the need, or of a later episode."""
+    began = [start for start, end in presence.episodes[-1:] if end == OPEN]
+    day = policy.day_at(max(0, one.time if presence.start is None else presence.start, *began))
     years = max(0, whole_years(date.fromisoformat(one.born[name]), day))
     return read_values({name: years}, policy.attributes)[0].get(name)
 

@@ -67,7 +67,7 @@ def placed(visit: Stay, fact: Fact) -> Stay:
     elif fact.kind == "move_cancelled":
         marks = _moved_back(marks, mark, fact.since)
     elif mark.kind == "admitted":
-        marks = _admitted(marks, mark, fact.since)
+        marks = admitted(marks, mark)
     else:
         marks = in_time(*(one for one in marks if one[:2] != mark[:2]), mark)
     names = fact.names.filled_from(visit.names)
@@ -79,16 +79,16 @@ def unplaced(mark: Mark) -> Mark:
     return Mark(mark.time, mark.kind)
 
 
-def _admitted(marks: tuple[Mark, ...], mark: Mark, sent: int) -> tuple[Mark, ...]:
+def admitted(marks: tuple[Mark, ...], mark: Mark) -> tuple[Mark, ...]:
     """An admission corrects any of its time or later, and one just before with no move since."""
     admissions = [one for one in marks if one.kind == "admitted"]
     first = admissions[0] if admissions else mark
     if (first.setting, mark.setting) == (
         "emergency",
         "inpatient",
-    ) and mark.time <= first.time < sent:
+    ) and mark.time <= first.time < mark.sent:
         # It has the time at which the whole visit began, so it counts from when it was sent.
-        mark = mark._replace(time=min([sent, *(one.time for one in admissions[1:])]))
+        mark = mark._replace(time=min([mark.sent, *(one.time for one in admissions[1:])]))
     last = next((one for one in reversed(marks) if one.time <= mark.time), mark)
     if (last.kind, last.setting) == ("admitted", mark.setting) and mark.time <= last.time + HOUR:
         mark = mark._replace(time=last.time)

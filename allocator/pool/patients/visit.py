@@ -37,6 +37,8 @@ class Visit:
         """Whether it is a clinic visit, and the pool does not serve those."""
         self.aside = self.is_clinic or self._of_class == "outside"
         """Whether its end says nothing of a need that does not name it."""
+        self.ends_inside = {self._of_class, self._of_place} - {""} == {"inside"}
+        """Whether it was last inside `only`, if the feed has that."""
         if stay.voided:
             self.beds, self.exits, self.elsewhere = [], [], []
 

@@ -76,9 +76,9 @@ class Visits:
         exits = (exit for visit in self.all if not visit.is_clinic for exit in visit.exits)
         ends = [end for end in (*exits, *(end for _, end in self.leavings)) if end > time]
         for visit in hosts:
-            while following := self.next_after(visit):
+            while (following := self.next_after(visit)) and not _steps_out(visit, following):
                 visit = following
-            ends.append(self.lasts(visit))
+            ends.append(visit.end if following else self.lasts(visit))
         return min(ends, default=OPEN)
 
     def next_entry(self, time: int) -> int:
@@ -121,6 +121,13 @@ class Visits:
         following = self.next_after(visit)
         moved_on = following and not (following.beds and following.beds[0][0][0] <= following.start)
         return visit.end if moved_on else self.lasts(visit)
+
+
+def _steps_out(visit: Visit, following: Visit) -> bool:
+    """To go on from a visit inside `only` to one that is outside is to leave it."""
+    by = max(visit.end, following.start)
+    sides = (side for m in following.stay.marks for side in (m.only_class, m.only_location))
+    return visit.ends_inside and "outside" in sides and all(t > by for t in following.entries)
 
 
 def runs(spans: Iterable[Span], breaks: Sequence[int] = ()) -> list[Span]:
