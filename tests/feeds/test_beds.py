@@ -266,6 +266,33 @@ def test_one_episode_has_one_dose_whatever_its_needs():
     assert len(day.told("made", "round")) == 2
 
 
+def test_a_dose_that_is_charted_before_its_order_goes_with_a_moved_visit():
+    day = Day(ORDERS, resource="consumable", units=5).tell(ON_WARD, ORDERED)
+    day.take(
+        [
+            Event(
+                "assignment.recorded",
+                "icu",
+                T1,
+                instant("0830"),
+                "chart",
+                "1",
+                {"category": "open"},
+                day.now + 1,
+            )
+        ]
+    )
+    day.tell(adt("A45", "1000", "MRG|T-1^^^HOSP||||V-1", who="T-2", ward="WARD"))
+    assert (day.holders, View(day.pool).stock().taken) == ([T2], 1)
+
+
+def test_an_order_that_overtakes_its_admission_gets_no_second_dose():
+    day = Day(ORDERS, resource="consumable", units=5).tell(IN_ED, ORDERED, LEFT_ED)
+    day.tell(orm("NW", "1300", stay="V-2", number="O-2"))
+    assert View(day.pool).stock().taken == 1
+    assert View(day.tell(adt("A01", "1330", occurred="1250", stay="V-2")).pool).stock().taken == 2
+
+
 SCORE = segment("OBX", f2="NM", f3="96790-1", f5="1", f11="F", f14=DAY + "0855")
 SCORED = [*adt("A01", "0900", occurred="0850"), SCORE]
 

@@ -114,9 +114,9 @@ class Stays:
         stay.places += [time] * (time > stay.out)
 
     def record(self, told, theirs):
-        # A dose may be charted after the departure.
-        stays = theirs if told.data.get("dose") else self.present(told.patient)
-        if not any(stay.start <= told.time for stay in stays):
+        # A dose may be charted up to a day out, and no history here is as long.
+        covered = any(stay.start <= told.time for stay in self.present(told.patient))
+        if not (theirs if told.data.get("dose") else covered):
             self.arrive(told, theirs)
 
     def depart(self, told, theirs):
@@ -244,7 +244,12 @@ class Model:
         """Those of the person's period at that time, released or not."""
         stays = self.stays
         theirs = [unit for unit in self.units if unit.patient in stays.ids(patient)]
-        return [u for u in theirs if stays.period(patient, u.time) == stays.period(patient, time)]
+        first = periods(stays.of(patient))[:1] if self.consumable else []
+
+        def period(time):
+            return stays.period(patient, time) or [*first, []][0]
+
+        return [unit for unit in theirs if period(unit.time) == period(time)]
 
     def held(self, patient):
         here = self.stays.present(patient)

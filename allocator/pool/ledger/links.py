@@ -142,8 +142,9 @@ class Links:
         """A moved stay takes the units that were given for it, and for no stay that remains."""
         move = handover.fact
         units = [unit for unit in giver.assignments if unit.number < move.number]
-        periods = conclude(handover.gone, giver.last).periods if units else ()
-        units = [u for u in units if any(start <= u.at <= end for start, end in periods)]
+        gone = conclude(handover.gone if units else (), giver.last)
+        spans = *gone.periods, *gone.episodes
+        units = [u for u in units if any(start <= u.at <= end for start, end in spans)]
         going = [unit for unit in units if not _is_for(giver, handover, unit)]
         if going:
             self.open(taker.id).conclude()

@@ -35,9 +35,9 @@ def arrive(record: Record, fact: Fact, ids: tuple[str, ...], mark: Mark) -> None
 
 
 def note_unit(record: Record, fact: Fact, ids: tuple[str, ...]) -> None:
-    """Whoever was given a unit needs it. But a dose may be charted after they have left."""
+    """Whoever was given a unit needs it. But a dose may be charted up to a day out."""
     was, time = record.presence(fact.patient, max(fact.time, fact.recorded)), fact.time
-    charted = any(start <= time <= end + DAY for start, end in was.periods)
+    charted = any(start - DAY <= time <= end + DAY for start, end in (*was.periods, *was.episodes))
     covered = was.needed and was.covers(time) and was.gap is None
     if not (charted if fact.kind == "dosed" else covered):
         arrive(record, fact, ids, Mark(time, "arrived"))

@@ -62,9 +62,15 @@ class Presence(NamedTuple):
         return max((start for start, _ in self.periods if start <= time), default=NEVER)
 
     def course(self, time: int) -> int:
-        """Does the same for the episodes, joined by any period that runs from one into the next."""
+        """Returns the start of the episode that a dose of this time belongs to.
+
+        A period that runs from one episode into the next joins them. Outside any, it is the last
+        one before, unless only the next is within a day.
+        """
         courses = runs([*self.periods, *self.episodes])
-        return max((start for start, _ in courses if start <= time), default=NEVER)
+        start, end = max((one for one in courses if one[0] <= time), default=(NEVER, NEVER))
+        later = (start for start, _ in courses if time < start <= time + DAY)
+        return start if time <= end + DAY else next(later, start)
 
     def is_todays(self, names: Names, time: int) -> bool:
         """Says whether a word belongs to today's episode: by the visit it names, else by time."""
@@ -201,9 +207,14 @@ def _episodes(
     """Returns the episodes, the end of the one before today's, and which stays are of today's."""
     spans = [need[:2] for need in needs if not need.stay.is_visit]
     starts = [*(start for start, _ in spans), *(visit.start for visit in visits.hospital)]
+    strays = [
+        n.start for n in needs if n.stay.order and n.stay.need and visits.lack(n.stay, n.start)
+    ]
     for visit in visits.hospital:
         joined = [start for start in starts if visit.end < start <= visit.end + GAP]
         spans.append((visit.start, max([visit.end, *joined])))
+        # An order with no visit shows that the feed is behind, so the episode may yet go on.
+        spans += [(visit.end, start) for start in strays if visit.end < start <= visit.end + DAY]
     episodes = runs(spans)
     clinics = [visit for visit in visits.all if not visit.in_hospital]
     today = episodes[-1][0] if episodes and episodes[-1][1] > now else OPEN

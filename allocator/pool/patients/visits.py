@@ -81,6 +81,11 @@ class Visits:
             ends.append(visit.end if following else self.lasts(visit))
         return min(ends, default=OPEN)
 
+    def lack(self, order: Stay, time: int) -> bool:
+        """Says whether there is no visit that an order of this time could be on."""
+        named = any(visit.stay.is_called(order.names) for visit in self.all)
+        return not (named or any(visit.start <= time <= visit.end for visit in self.hospital))
+
     def next_entry(self, time: int) -> int:
         """Returns when a visit next came inside `only`."""
         return min((t for visit in self.all for t in visit.entries if t >= time), default=OPEN)
