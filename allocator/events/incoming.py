@@ -92,6 +92,8 @@ class _Word(_Data):
 
     stamped: bool | None = None
     """Its only time is that of sending. The same `id` is then a repeat, whatever the times."""
+    version: int | None = Field(None, ge=0)
+    """Of two words on a record with one recorded time, the higher version is the later."""
     repeated_hour: list[Literal["time", "recordedtime"]] | None = None
     """These times are the first reading of an hour that the clocks repeated. Receipt decides."""
 

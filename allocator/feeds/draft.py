@@ -34,6 +34,8 @@ class Draft:
         self._zone: tzinfo = UTC
         self._sent: datetime | None = None
         """The message's own time, if that has an offset."""
+        self.version = 0
+        """Of the resource being read, if its server counts them."""
         self.stamped = False
         """Whether a time had to be taken from its sending, which an engine may stamp afresh."""
         self.about: dict[str, str] = {}
@@ -106,6 +108,7 @@ class Draft:
                 ages = {n: whole_years(day, when.date()) for n, day in born.items() if when}
                 data["attributes"] = {n: v for n, v in sent.items() if n not in born} | ages
                 data["years_since"] = {name: str(day) for name, day in born.items()}
+        data |= {"version": self.version} if self.version > 1 and self.recorded else {}
         times = ("time", when), ("recordedtime", self.recorded)
         if unsure := [name for name, time in times if time and is_repeated(time)]:
             data["repeated_hour"] = unsure

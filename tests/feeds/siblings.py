@@ -162,6 +162,13 @@ VISITS = {
     "FHIR: a later open version reopens": story(
         visit("0900"), visit("1100", "finished", end="1100"), visit("1200"), waiting=[P1]
     ),
+    "a discharge by an update with no number ends an admission that was typed late": story(
+        adt("A01", "1200", occurred="0900"), adt("A08", "1201", stay="", f45=DAY + "1100")
+    ),
+    "FHIR: of two versions in one second, the higher stands": story(
+        visit("1100", meta={"lastUpdated": iso("1100"), "versionId": "2"}),
+        visit("1100", "finished", end="1100", meta={"lastUpdated": iso("1100"), "versionId": "3"}),
+    ),
     "FHIR: an expected end is none": story(visit("1000", end="1800"), waiting=[P1]),
     "FHIR: a location that will end is current": story(
         visit("1000", "in-progress", ("ICU", "0900", "1800")), feed=IN_ICU, waiting=[P1]

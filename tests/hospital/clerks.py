@@ -145,7 +145,9 @@ class Clerk:
             elif is_possible and self._habits.show("wrong_patient", 0.8):
                 self._alias, self._to_put_right = f"OTHER{note.visit.key}", "refiled"
                 self.births[self._alias] = life.born + timedelta(days=4_000)
-        self._filed_under[note.visit.key] = self._alias if self._to_put_right else life.name
+        # A clinic that sees them between courses knows who they are.
+        is_alias = self._to_put_right and (life.visit or note.visit.kind != "clinic")
+        self._filed_under[note.visit.key] = self._alias if is_alias else life.name
 
     def _identify(self, time):
         life, what, self._to_put_right = self._life, self._to_put_right, ""

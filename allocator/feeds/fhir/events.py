@@ -28,6 +28,7 @@ _TURNS = {"Observation": 1, "Condition": 1, "DiagnosticReport": 2}
 """Values follow the visit or the order that they came with, and a report follows its results."""
 _RETRACTED = ("entered-in-error", "cancelled")
 _SORTED = json.JSONEncoder(sort_keys=True, check_circular=False)
+_VERSION = re.compile("[0-9]{1,6}")
 _TYPE = re.compile("[A-Z][a-z][A-Za-z]{0,60}")
 
 
@@ -96,6 +97,8 @@ def _read(entry: Entry, draft: Draft) -> None:
         (place, updated), (_, sent) = entry.changed
         draft.take_zone(updated or sent, entry.facility if mapping.feed.timezones else ())
         draft.recorded, draft.about = draft.instant(place, updated), {}
+        version = text(child(entry.resource, "meta"), "versionId")
+        draft.version = int(version) if _VERSION.fullmatch(version) else 0
         if entry.deleted and not subject and kind != "Patient":
             if entry.claim and kind != "DiagnosticReport":
                 draft.add(DELETED, "", changed_at(entry, draft), **entry.claim)

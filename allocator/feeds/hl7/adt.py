@@ -136,13 +136,7 @@ def _end(subject: Subject, when: datetime | None, reason: str) -> None:
     if began := draft.start(("PV1-44", subject.visit.text(44))):
         visit["at"] = as_text(began)
     how = {"A11": {"cancelled": True}, "A23": {"deleted": True}}.get(trigger, {})
-    # An update to a visit of long ago must not end the present one for want of a number.
-    recorded = (
-        None if reason == "discharged" and trigger != "A03" and not subject.stay else draft.recorded
-    )
     data = {**subject.stay, "visit": visit, "reason": reason, **how}
-    draft.add_as_of(recorded, DEPARTED, subject.id, when, **data)
+    draft.add(DEPARTED, subject.id, when, **data)
     if not how and subject.visit.text(36).casefold() in mapping.deaths and not subject.dead:
-        draft.add_as_of(
-            recorded, DEPARTED, subject.id, when, **subject.stay, reason="died", died=True
-        )
+        draft.add(DEPARTED, subject.id, when, **subject.stay, reason="died", died=True)

@@ -15,6 +15,8 @@ from allocator.pool.patients.observations import STAGES, Observation
 Data = dict[str, Any]
 Stamp = tuple[int, int, int]
 """When an event was recorded, its number, and when it happened."""
+_LAST_VERSION = 999
+"""A version counts as so many microseconds, and no sender's clock is finer than a thousand."""
 
 
 def times_of(event: Event, last: int, clock: Clock) -> tuple[int, int]:
@@ -30,7 +32,7 @@ def times_of(event: Event, last: int, clock: Clock) -> tuple[int, int]:
             recorded += HOUR
         if "time" in unsure and time + HOUR <= recorded:
             time += HOUR
-    return time, recorded
+    return time, recorded + min(event.data.get("version", 0), _LAST_VERSION)
 
 
 def names_of(data: Data) -> Names:
