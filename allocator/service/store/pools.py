@@ -97,7 +97,7 @@ class PoolStore:
         """See lua/append.lua."""
         head, rows = entry.parts()
         stamps = b"".join(
-            [_STAMP.pack(e.fingerprint(), _dated(e.time, entry.received)) for e in entry.events]
+            [_STAMP.pack(e.fingerprint(), _dated(e, entry.received)) for e in entry.events]
         )
         supplies = [
             part
@@ -300,8 +300,14 @@ class PoolStore:
         return [(int(name[:-2]), fields) for name, fields in await self._link.one(call)]
 
 
-def _dated(time: int, received: int) -> int:
-    """The time that retention goes by. It trusts a wrong time zone, but not a wrong year."""
+def _dated(event: Event, received: int) -> int:
+    """Returns the time that retention goes by. It trusts a wrong zone, but not a wrong year."""
+    time, data = event.time, event.data
+    if "visit" in data and data["visit"].get("step") == "restated":
+        # A visit's whole state is as new as its version, however long ago the visit began.
+        time = max(time, event.recorded or time)
+    elif "personal" in data and "visit" not in data and event.kind == "patient.priority_updated":
+        time = ON_RECEIPT  # What is true of a person may have been written down years ago.
     return received if time == ON_RECEIPT else min(time, received + _DAY)
 
 
