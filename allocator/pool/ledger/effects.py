@@ -13,10 +13,11 @@ from allocator.pool.ledger.reading import Stamp, fact_of, names_of, observation_
 from allocator.pool.ledger.register import Register
 from allocator.pool.patients import folding
 from allocator.pool.patients.facts import Fact, Names, same_numbers
-from allocator.pool.patients.observations import added
+from allocator.pool.patients.observations import FEW, added
 from allocator.pool.patients.patient import Patient
 
 _ANSWERS = ("assignment.accepted", "assignment.declined")
+_LINKS = ("patient.merged", "patient.stay_moved")
 KINDS = frozenset(
     [
         *_ANSWERS,
@@ -25,8 +26,7 @@ KINDS = frozenset(
         "patient.priority_updated",
         "patient.departed",
         "patient.departure_cancelled",
-        "patient.merged",
-        "patient.stay_moved",
+        *_LINKS,
         "record.deleted",
     ]
 )
@@ -52,7 +52,7 @@ class Effects:
         if event.kind in _ANSWERS:
             patient = links.answering(patient, min(event.time, clock.now), data.get("assignment"))
         last = patient.last
-        if name := data.get("replaces") or data.get("from_patient"):
+        if event.kind in _LINKS and (name := data.get("replaces") or data.get("from_patient")):
             last = max(last, links.open(name).last)
         time, recorded = times_of(event, last, clock)
         patient.last = max(last, time, recorded)
@@ -70,16 +70,15 @@ class Effects:
         if seen:
             if event.patient != patient.id:
                 seen = seen._replace(under=event.patient)
-            known = patient.observations
-            patient.observations = (
-                self.claims.trim(patient, added(known, seen)) if known else (seen,)
-            )
+            known = added(patient.observations, seen) if patient.observations else (seen,)
+            patient.observations = known if len(known) <= FEW else self.claims.trim(patient, known)
         fact = fact_of(event, stamp, core.clock.now)
         if fact and (fact.kind != "merged" or self.links.merge(patient, fact.other)):
             patient.add(fact)
             # A fact may tell of times beyond its own. Those that have come count at once.
-            times = (fact.since, *(max(mark.time, mark.sent) for mark in fact.marks))
-            patient.last = max([patient.last, *(time for time in times if time <= core.clock.now)])
+            for time in (fact.since, *[max(mark.time, mark.sent) for mark in fact.marks]):
+                if patient.last < time <= core.clock.now:
+                    patient.last = time
             if fact.order and data.get("cancelled"):
                 self._note_cancelled_order(patient, fact)
         if event.kind == "patient.stay_moved":
@@ -126,9 +125,8 @@ class Effects:
             if folding.fold(patient, len(patient.facts) - folding.LATEST_FACTS):
                 self._assignments.conflict(patient, "too_many_stays", limit=folding.MOST_OPEN)
             patient.conclude()
-        if (
-            patient.assignments or patient.presence.beds
-        ) and patient.id not in self._core.recovering:
+        has_units = patient.assignments or patient.presence.beds
+        if has_units and patient.id not in self._core.recovering:
             beds.settle(patient, self._register, self._assignments)
         message = 0
         if event and event.source.startswith(("hl7v2:", "fhir:")):

@@ -32,7 +32,9 @@ def times_of(event: Event, last: int, clock: Clock) -> tuple[int, int]:
             recorded += HOUR
         if "time" in unsure and time + HOUR <= recorded:
             time += HOUR
-    return time, recorded + min(event.data.get("version", 0), _LAST_VERSION)
+    if "version" in event.data:
+        recorded += min(event.data["version"], _LAST_VERSION)
+    return time, recorded
 
 
 def names_of(data: Data) -> Names:
@@ -55,18 +57,25 @@ def fact_of(event: Event, stamp: Stamp, now: int) -> Fact | None:
     kind = _kind(event.kind, data, visit)
     if kind is None or (data.get("if_past") and event.time > now):
         return None
-    fact = Fact(recorded, number, kind, time, event.patient, names_of(data), data.get("reason", ""))
+    order: tuple[str, ...] = ()
+    marks: tuple[Mark, ...] = ()
+    need, since = "", NEVER
     if "order" in data:
-        numbers = tuple(data[key] for key in ("order", "filler") if key in data)
-        start = from_text(data["starts"]) if "starts" in data else NEVER
-        fact = fact._replace(order=numbers, since=start)
-    if "replaces" in data:
-        return fact._replace(other=data["replaces"])
-    if visit is None:
-        return fact
-    since = from_text(visit["at"]) if kind == "move_cancelled" and "at" in visit else fact.since
-    marks = _marks(kind, visit, time, now)
-    return fact._replace(need=visit.get("need", "visit"), marks=marks, since=since)
+        order = (data["order"], data["filler"]) if "filler" in data else (data["order"],)
+        since = from_text(data["starts"]) if "starts" in data else NEVER
+    if visit is not None:
+        need, marks = visit.get("need", "visit"), _marks(kind, visit, time, now)
+        since = from_text(visit["at"]) if kind == "move_cancelled" and "at" in visit else since
+    said = (
+        names_of(data),
+        data.get("reason", ""),
+        need,
+        marks,
+        order,
+        since,
+        data.get("replaces", ""),
+    )
+    return Fact(recorded, number, kind, time, event.patient, *said)
 
 
 def _kind(kind: str, data: Data, visit: Data | None) -> Kind | None:
@@ -135,7 +144,8 @@ def observation_of(
     values, refused = ({}, None) if withdrawn else read_values(sent, policy.attributes)
     bad = 0 if withdrawn else len(sent) - len(values)
     if len(data) == 1 and "attributes" in data:
-        return Observation(*stamp, values, refused=refused), bad
+        plain = Observation(*stamp, values)
+        return plain._replace(refused=refused) if refused else plain, bad
     personal = tuple(name for name in data.get("personal", ()) if name in sent)
     return Observation(
         *stamp,

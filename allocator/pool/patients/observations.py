@@ -17,6 +17,8 @@ PRELIMINARY, FINAL, CORRECTED = range(3)
 STAGES = {"preliminary": PRELIMINARY, "final": FINAL, None: CORRECTED}
 _KEPT = 8
 """Named values of each attribute. An unnamed one is seldom uncovered, so it counts double."""
+FEW = 8
+"""So many words are not worth trimming."""
 _WITHDRAWALS = 32
 _AS_RECORDED = itemgetter(0, 1)
 _TIME, _CALLED, _UNDER = map(attrgetter, ("time", "called", "under"))
@@ -140,8 +142,9 @@ def present_values(
             words.sort(key=lambda one: not _gives_way(one, presence))
     latest: dict[str, Observation] = {}
     refused: dict[str, Any] = {}
+    floor, past = presence.floor, presence.past
     for one in words:
-        today = presence.is_todays(one.names, one.time)
+        today = (one.time > floor and not past) or presence.is_todays(one.names, one.time)
         for name in one.values if today else one.personal:
             if name in one.values:
                 latest[name] = one
@@ -160,10 +163,13 @@ def present_values(
 
 def _age(one: Observation, name: str, presence: Presence, policy: PoolPolicy) -> Value | None:
     """Counts the years from a birth date up to the start of the need, or of a later episode."""
-    began = [start for start, end in presence.episodes[-1:] if end == OPEN]
-    day = policy.day_at(max(0, one.time if presence.start is None else presence.start, *began))
-    years = max(0, whole_years(date.fromisoformat(one.born[name]), day))
-    return read_values({name: years}, policy.attributes)[0].get(name)
+    time = one.time if presence.start is None else presence.start
+    if presence.episodes and presence.episodes[-1][1] == OPEN:
+        time = max(time, presence.episodes[-1][0])
+    years = whole_years(date.fromisoformat(one.born[name]), policy.day_at(max(0, time)))
+    if years == one.values[name]:
+        return one.values[name]
+    return read_values({name: max(0, years)}, policy.attributes)[0].get(name)
 
 
 def _gives_way(one: Observation, presence: Presence) -> bool:
@@ -173,8 +179,6 @@ def _gives_way(one: Observation, presence: Presence) -> bool:
 
 def trimmed(known: Observations) -> Observations:
     """Drops what newer words hide, but for those that a withdrawal or a move may yet uncover."""
-    if len(known) <= _KEPT:
-        return known
     newer: dict[object, int] = {}
     kept, visits = [], list[object]()
     for one in sorted(standing(known), key=_TIME)[::-1]:

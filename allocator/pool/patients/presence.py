@@ -24,6 +24,9 @@ class Presence(NamedTuple):
     """Whether a need is open that has no order, or an order that stands."""
     needed: bool = False
     """Whether any need is open, even one whose order has ended."""
+    stay: str = ""
+    order: str = ""
+    """The numbers of the present visit and of the order, where they are known."""
     closed: int = NEVER
     """When the last period ended."""
     floor: int = NEVER
@@ -41,8 +44,6 @@ class Presence(NamedTuple):
     past: Sequence[Stay] = ()
     beside: Sequence[Stay] = ()
     """The stays of today's episode, those of earlier ones, and the clinic visits beside today's."""
-    stay: str = ""
-    order: str = ""
 
     @property
     def since(self) -> int | None:
@@ -75,7 +76,7 @@ class Presence(NamedTuple):
     def is_todays(self, names: Names, time: int) -> bool:
         """Says whether a word belongs to today's episode: by the visit it names, else by time."""
         by_time = time > self.floor
-        if names == UNNAMED or (by_time and not self.past):
+        if names == UNNAMED:
             return by_time
         present, past = _names(self.present, names), _names(self.past, names)
         return by_time if present == past or _names(self.beside, names) else present
@@ -103,7 +104,7 @@ class _Need(NamedTuple):
 def just_arrived(time: int, stay: str) -> Presence:
     """Returns what `conclude` would for one arrival that was stated outright, and much sooner."""
     spans = ((time, OPEN),)
-    return Presence(spans, spans, time, time, True, True, stay=stay)
+    return Presence(spans, spans, time, time, True, True, stay)
 
 
 def conclude(stays: Sequence[Stay], now: int, departures: Iterable[int] = ()) -> Presence:
@@ -143,6 +144,8 @@ def conclude(stays: Sequence[Stay], now: int, departures: Iterable[int] = ()) ->
         place,
         bool(wanted),
         bool(here),
+        numbers[-1] if numbers else "",
+        orders[-1] if orders else "",
         closed,
         floor,
         None if wanted and place is not None else max(outs, default=None),
@@ -151,8 +154,6 @@ def conclude(stays: Sequence[Stay], now: int, departures: Iterable[int] = ()) ->
         visits.beds,
         max((time for time in left if time <= now), default=NEVER),
         *named,
-        numbers[-1] if numbers else "",
-        orders[-1] if orders else "",
     )
 
 
@@ -228,7 +229,8 @@ def _episodes(
         floor = closed
     if in_hospital and any(v.is_clinic and v.start < today - DAY <= v.end for v in clinics):
         floor = max(floor, today - DAY)  # A standing visit, as for dialysis, has its own values.
-    present, past, beside = named = list[Stay](), list[Stay](), list[Stay]()
+    named: tuple[list[Stay], list[Stay], list[Stay]] = [], [], []
+    present, past, beside = named
     for visit in visits.all:
         alongside = in_hospital and not visit.in_hospital
         (past if visit.end <= floor else beside if alongside else present).append(visit.stay)

@@ -14,7 +14,7 @@ Span = tuple[int, int]
 class Visits:
     """Reads a patient's visits together, since only the others can say what one's end means."""
 
-    def __init__(self, stays: Iterable[Stay], entered: Iterable[Stay]) -> None:
+    def __init__(self, stays: Iterable[Stay], entered: Sequence[Stay]) -> None:
         """`entered` has the spells in the unit that a sender stated outright."""
         self.all = sorted(map(Visit, stays), key=lambda visit: visit.start)
         self.hospital = [visit for visit in self.all if visit.in_hospital]
@@ -32,7 +32,8 @@ class Visits:
         """The spells in the unit, each with those that follow in a place that keeps it."""
         self.leavings: list[Span] = []
         """The part of `beds` that the hospital has ended."""
-        self._find_beds(entered)
+        if entered or any(visit.beds for visit in self.all):
+            self._find_beds(entered)
 
     def next_after(self, visit: Visit) -> Visit | None:
         """Returns the later visit that carries the episode on when this one ends, if any does."""
@@ -102,7 +103,7 @@ class Visits:
                     end = left
             yield start, max(start, end)
 
-    def _find_beds(self, entered: Iterable[Stay]) -> None:
+    def _find_beds(self, entered: Sequence[Stay]) -> None:
         spells = []
         for stay in entered:
             for time in (mark.time for mark in stay.marks):
