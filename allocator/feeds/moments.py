@@ -26,6 +26,10 @@ class Moment(NamedTuple):
     end: datetime
     """The last instant of a time that gives only a day, month or year. Otherwise `start`."""
 
+    def nearest(self, sent: datetime | None) -> datetime:
+        """Returns the instant of it that is nearest to when it was sent, if that is known."""
+        return min(max(self.start, sent), self.end) if sent else self.start
+
 
 @lru_cache(maxsize=256)
 def read_moment(text: str, zone: tzinfo) -> Moment | None:

@@ -84,6 +84,9 @@ def rarer_events(topic):
     return [one for one in map(json.loads, ward.outputs) if one["type"] in types(topic)]
 
 
+ADDED = ("stay", "order", "kind")
+
+
 @pytest.mark.parametrize("topic", ["assignments", "rounds", "flags", "access"])
 def test_real_output_conforms(finished, topic):
     records = finished.records(topic)
@@ -95,7 +98,8 @@ def test_real_output_conforms(finished, topic):
         validator(topic).validate(one)
         for name in one["data"]:
             less = {key: value for key, value in one["data"].items() if key != name}
-            assert not validator(topic).is_valid(one | {"data": less}), name
+            # Events that an earlier release left on a topic lack the fields added since.
+            assert validator(topic).is_valid(one | {"data": less}) == (name in ADDED), name
 
 
 def test_a_dead_letter_has_the_headers_described(finished):
@@ -114,6 +118,7 @@ def test_the_input_schema_and_the_service_take_every_type():
         event("patient.stay_moved", "a", stay="t", from_stay="s"),
         event("pool.paused", reason="a fault") | {"authid": "officer"},
         event("pool.resumed"),
+        event("record.deleted", resource="Encounter/e1"),
         event("capacity.set", units=0),
         event("supply.added", units=-3),
         event("assignment.accepted", "a", assignment="icu-1"),

@@ -86,7 +86,9 @@ class _Visit:
 
     def _close(self, status: str, **more: Any) -> None:
         draft, mapping, reason = self.draft, self.mapping, _CLOSED[status]
-        visit = mapping.of_class(self.patient_class) | mapping.of_place(self.wards)
+        # By its end, a visit may have no current place. It ended in the last that is listed.
+        wards = self.wards or [name for place in self.places[-1:] for name in place.names]
+        visit = mapping.of_class(self.patient_class) | mapping.of_place(wards)
         visit.pop("place", None)
         # One that is cancelled had not begun, whenever it was meant to.
         if began := self.changed if status == "cancelled" else self.began:
@@ -107,7 +109,8 @@ class _Visit:
         stay = child(self.encounter, "hospitalization") or child(self.encounter, "admission")
         how = (code.casefold() for code in codes(child(stay, "dischargeDisposition")))
         if reason != "cancelled" and "if_past" not in more and not mapping.deaths.isdisjoint(how):
-            draft.add(DEPARTED, self.patient, when, **self.names, reason="died", died=True)
+            death = {"visit": visit, "reason": "died", "died": True}
+            draft.add(DEPARTED, self.patient, when, **self.names, **death)
 
     def _open(self, reopened: bool) -> None:
         draft, changed, entry = self.draft, self.changed, self.entry

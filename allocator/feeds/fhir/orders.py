@@ -41,14 +41,17 @@ def read_request(entry: Entry, draft: Draft) -> None:
         data |= {key: True for key, holds in how.items() if holds}
         draft.add(DEPARTED, patient, changed, **data, reason=f"order {ended}")
         return
-    written = draft.start(("authoredOn", text(request, "authoredOn")))
+    authored = draft.moment(("authoredOn", text(request, "authoredOn")))
+    written = authored and authored.nearest(changed)
     starts = draft.start(
         ("occurrenceDateTime", text(request, "occurrenceDateTime")),
         ("occurrencePeriod.start", text(child(request, "occurrencePeriod"), "start")),
     )
     data |= {"starts": as_text(starts)} if starts else {}
     # Timed only by its version, each edit would look like a new order.
-    data |= {"edit": True} if entry.name and not written else {}
+    data |= (
+        {"edit": True} if entry.name and not (authored and authored.start == authored.end) else {}
+    )
     when, subject = written or changed, entry.follow(child(request, "subject"))
     values = personal(subject, when, draft) if subject else {}
     draft.add(ARRIVED, patient, when, attributes=values, **data, **entry.claim)

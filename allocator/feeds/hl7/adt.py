@@ -72,9 +72,9 @@ def _when(subject: Subject) -> datetime | None:
         best = best or moment
         if moment.start == moment.end and best.start <= moment.start <= best.end:
             return moment.start
-    # A discharge that has only a date must not precede that day's admission.
-    closing = EFFECTS[trigger] in (Effect.END, Effect.RESUME, Effect.DELETE, Effect.UNPLAN)
-    return best and (best.end if closing else best.start)
+    # A move or a discharge that has only a date must not precede that day's admission.
+    late = (Effect.TRANSFER, Effect.END, Effect.RESUME, Effect.DELETE, Effect.UNPLAN)
+    return best and (best.end if EFFECTS[trigger] in late else best.start)
 
 
 def _read_visit(subject: Subject, effect: Effect, when: datetime | None) -> None:
@@ -139,4 +139,4 @@ def _end(subject: Subject, when: datetime | None, reason: str) -> None:
     data = {**subject.stay, "visit": visit, "reason": reason, **how}
     draft.add(DEPARTED, subject.id, when, **data)
     if not how and subject.visit.text(36).casefold() in mapping.deaths and not subject.dead:
-        draft.add(DEPARTED, subject.id, when, **subject.stay, reason="died", died=True)
+        draft.add(DEPARTED, subject.id, when, **data | {"reason": "died"}, died=True)

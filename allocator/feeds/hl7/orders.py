@@ -79,7 +79,8 @@ def _read_order(subject: Subject, order: Group, state: str) -> None:
     elif subject.discharged() or subject.dead:
         draft.ignore("no_effect", "the order is for a patient who has left or died")
     else:
-        when, visit = moment and moment.start, subject.described()
+        sent = draft.start(subject.sent) if moment and moment.start < moment.end else None
+        when, visit = moment and moment.nearest(sent), subject.described()
         visit.pop("place", None)
         starts = draft.start(
             ("TQ1-7", order.first("TQ1").text(7)),

@@ -18,6 +18,7 @@ from allocator.pool.ledger.interface import Ledger, PatientView, UnitView
 from allocator.pool.ledger.offers import Offers
 from allocator.pool.ledger.recovery import adopt_published, tie_to_stays
 from allocator.pool.ledger.register import Register, absence
+from allocator.pool.patients.facts import OPEN
 from allocator.pool.patients.folding import fold
 from allocator.pool.patients.observations import reread
 from allocator.pool.patients.patient import Patient
@@ -90,6 +91,8 @@ class LiveLedger(Ledger):
         core = self._core
         for patient in map(self.patients.__getitem__, list(self.patients)):
             busy = patient.held or patient.id in core.recovering or patient.presence.in_unit
+            # Their dose must be remembered for as long as its episode lasts.
+            busy = busy or (core.policy.resource == "consumable" and _is_served_inpatient(patient))
             timed = timers.deadline(patient, core) or timers.barred_until(patient, core)
             if patient.last <= horizon and patient.since is None and not (busy or timed):
                 self.register.remove(patient)
@@ -204,4 +207,13 @@ def _read_unit(unit: Assignment) -> UnitView:
         expires=unit.expires,
         moved=unit.moved,
         reviews=unit.reviews,
+    )
+
+
+def _is_served_inpatient(patient: Patient) -> bool:
+    episodes = patient.presence.episodes
+    if not episodes or episodes[-1][1] != OPEN:
+        return False
+    return any(
+        one.state is State.SPENT and one.at >= episodes[-1][0] for one in patient.assignments
     )

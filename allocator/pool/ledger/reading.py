@@ -22,13 +22,14 @@ _LAST_VERSION = 999
 def times_of(event: Event, last: int, clock: Clock) -> tuple[int, int]:
     """Returns when an event happened and was recorded. `last` is the patient's latest time.
 
-    In the hour that the clocks repeat, a word that would sort before the last one is of the second
-    pass, and so is a time that could be by the time that it was recorded.
+    In the hour that the clocks repeat, a word is of the second pass if it comes in that pass, or
+    would sort before the last one. So is a time that could be, by the time that it was recorded.
     """
     time, recorded = clock.times_of(event, last)
     if unsure := event.data.get("repeated_hour"):
         own = "recordedtime" if event.recorded is not None else "time"
-        if own in unsure and recorded < last < recorded + 2 * HOUR and recorded + HOUR <= clock.now:
+        delay = clock.now - (recorded + HOUR)
+        if own in unsure and delay >= 0 and (delay < HOUR / 2 or 0 < last - recorded < 2 * HOUR):
             recorded += HOUR
         if "time" in unsure and time + HOUR <= recorded:
             time += HOUR

@@ -4,6 +4,7 @@ from allocator.events.times import DAY, NEVER
 from allocator.pool.patients import stays as words
 from allocator.pool.patients.facts import OPEN, UNNAMED, Fact, Mark, Stay, same_numbers
 from allocator.pool.patients.record import Record, close
+from allocator.pool.patients.visits import GAP
 
 
 def arrive(record: Record, fact: Fact, ids: tuple[str, ...], mark: Mark) -> None:
@@ -70,7 +71,7 @@ def place(record: Record, fact: Fact, ids: tuple[str, ...]) -> None:
             found: tuple[int, Stay] | None = same[0]  # It was only typed late.
         else:
             found = _open(record, same, new, fact.time)
-    elif not same or _only_its_need_ended(record, (found := _at(fact.time, same))[1], fact.time):
+    elif not same or _goes_on(record, (found := _at(fact.time, same))[1], fact):
         found = None
         record.stays.append(new)
     index, stay = found or (len(record.stays) - 1, record.stays[-1])
@@ -78,10 +79,14 @@ def place(record: Record, fact: Fact, ids: tuple[str, ...]) -> None:
         record.stays[index] = words.placed(stay, fact)
 
 
-def _only_its_need_ended(record: Record, stay: Stay, time: int) -> bool:
-    """Says whether it was closed before then by a sender other than the hospital's feed."""
-    closers = (one.fact for one in record.departures if one.first == stay.closed_by)
-    return stay.end < time and {fact.need for fact in closers} == {""}
+def _goes_on(record: Record, stay: Stay, move: Fact) -> bool:
+    """Says whether a move after a stay's end shows that the patient is still in hospital.
+
+    It does if the feed never closed the stay, or if it is the admission after an emergency visit.
+    """
+    closers = {one.fact.need for one in record.departures if one.first == stay.closed_by}
+    admitted = (stay.setting, move.marks[0].setting) == ("emergency", "inpatient")
+    return stay.end < move.time and (closers == {""} or (admitted and move.time <= stay.end + GAP))
 
 
 def _orders(record: Record, fact: Fact, ids: tuple[str, ...]) -> list[tuple[int, Stay]]:

@@ -15,7 +15,7 @@ def depart(record: Record, fact: Fact, ids: tuple[str, ...]) -> None:
     named = [(i, stay) for i, stay in own if stay.names.exactly(fact.names)]
     # Whoever departs is not in the unit, unless they were only moved out before they came back.
     out = record.entered(ids) if fact.kind != "departed_unit" else []
-    begun = [(i, stay) for i, stay in own if stay.start <= fact.time or stay in out]
+    begun = [(i, stay) for i, stay in own if stay.marks[0].written <= fact.time or stay in out]
     cut = [(i, s) for i, s in begun if s.need and s.until >= fact.time - GAP]
     closed = [(i, s) for i, s in begun if not s.need and s.end == OPEN and (i, s) not in named]
     news = any(stay.end == OPEN for _, stay in closed + named)
@@ -24,7 +24,8 @@ def depart(record: Record, fact: Fact, ids: tuple[str, ...]) -> None:
         news = was.start is not None and was.gap is None
     departure = _note(record, fact, ids, news)
     for index, stay in cut:
-        record.stays[index] = stay.marked(Mark(fact.time, "cut", departure=departure.first))
+        time = max(fact.time, stay.start)
+        record.stays[index] = stay.marked(Mark(time, "cut", departure=departure.first))
     for index, stay in closed:
         later = [one for one in stay.marks if one.time > fact.time and stay not in out]
         if later and later[0].kind == stay.marks[0].kind:
@@ -117,12 +118,17 @@ def _move_back(
 
 def set_death(record: Record, fact: Fact, ids: tuple[str, ...]) -> None:
     died = fact.kind == "died"
-    record.deaths = {one: time for one, time in record.deaths.items() if one not in ids}
+    # A death that only a discharge's disposition tells of stands or falls with that discharge.
+    tied = [one for one in record.departures if one.fact.kind == "died" and one.ids[0] in ids]
+    record.departures = [one for one in record.departures if one not in tied]
+    if died and fact.need and (tied or record.deaths.keys().isdisjoint(ids)):
+        _note(record, fact, ids, news=False)
+    record.revive(ids)
     record.deaths |= {fact.patient: fact.time} if died else {}
-    for index, stay in record.of(ids):
+    for index, stay in record.of(ids) if died else ():
         planned = stay.order and stay.start > fact.recorded
-        ended = died and (stay.start <= fact.time or planned or stay.names.same(fact.names))
-        record.stays[index] = stay._replace(died=max(fact.time, stay.start) if ended else OPEN)
+        if stay.marks[0].written <= fact.time or planned or stay.names.same(fact.names):
+            record.stays[index] = stay._replace(died=max(fact.time, stay.start))
 
 
 def _is_cut(stay: Stay) -> bool:

@@ -75,9 +75,13 @@ class Mark(NamedTuple):
     only_location: str = ""
     left: bool | None = None
     sent: int = NEVER
-    """When an admission was sent, if that is later than its time."""
+    """When an admission was sent after its time, or an order was written before its start."""
     departure: int = 0
     """The departure that made a cut."""
+
+    @property
+    def written(self) -> int:
+        return self.time if self.sent == NEVER else min(self.time, self.sent)
 
 
 class Stay(NamedTuple):

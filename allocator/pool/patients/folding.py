@@ -1,5 +1,7 @@
 """Keeps a patient's record within bounds, so that an event costs no more after thousands."""
 
+from itertools import pairwise
+
 from allocator.pool.patients.facts import OPEN, UNNAMED, Mark, Stay
 from allocator.pool.patients.first_pass import apply
 from allocator.pool.patients.observations import added
@@ -38,7 +40,8 @@ def _trim(record: Record, patient: str, now: int) -> bool:
 
     def is_over(stay: Stay) -> bool:
         if stay.is_visit:
-            return stay.until != OPEN or (stay.setting == "clinic" and stay.need != "visit")
+            aside = stay.setting == "clinic" and stay.need != "visit"
+            return stay.until != OPEN or (aside and all(m.place != "unit" for m in stay.marks))
         alone = conclude([*visits, stay], now)
         return stay.until != OPEN or not (alone.needed or alone.in_unit or alone.due)
 
@@ -60,4 +63,9 @@ def _trim(record: Record, patient: str, now: int) -> bool:
 def _shortened(stay: Stay, gone: list[Stay]) -> Stay:
     if stay.order and any(one.is_visit and one.is_called(stay.names) for one in gone):
         stay = stay._replace(names=UNNAMED)
-    return stay._replace(marks=stay.marks[:1] + stay.marks[1:][1 - _MOST_MARKS :])
+    marks = stay.marks[1:]
+    if len(marks) >= _MOST_MARKS:
+        # The first to go are old moves that left the patient in the same kind of place.
+        old = pairwise(stay.marks[:-KEPT])
+        marks = (*(one for last, one in old if one[1:] != last[1:]), *marks[-KEPT:])
+    return stay._replace(marks=stay.marks[:1] + marks[1 - _MOST_MARKS :])

@@ -173,9 +173,8 @@ def _request(stay: Stay, index: int, visits: Visits) -> Iterator[_Need]:
     start, end = mark.time, max(stay.until, mark.time)
     end = min([end, *(one.time for one in later if one.kind == "cut")]) if later else end
     if visits.all or visits.beds:
-        if "outside" in (mark.only_class, mark.only_location):
-            start = visits.next_entry(start)
-        end = min(end, visits.ending(stay, start))
+        start = visits.beginning(stay, mark)
+        end = min(end, visits.ending(stay, mark, start))
     stops = (one.time for one in later if one.kind in ("held", "ended"))
     if start <= end and start != OPEN:
         yield _Need(start, end, max(start, min([end, *stops])), stay)

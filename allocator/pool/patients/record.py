@@ -38,7 +38,7 @@ class Handover(NamedTuple):
                 for stay in stays
                 if stay.start <= time <= stay.until
                 and stay.acquired[0] <= recorded
-                and not rides_along(stay, stays)
+                and not rides_along(stay, self.gone + self.rest)
             ]
             for stays in (self.gone, self.rest)
         )
@@ -107,7 +107,12 @@ class Record:
     def meant(self, fact: Fact, ids: tuple[str, ...]) -> tuple[list[tuple[int, Stay]], bool]:
         """Finds the visits that a feed's word can be about, and says if a name leaves no doubt."""
         own = [(index, stay) for index, stay in self.of(ids) if not stay.order]
-        if named := [(i, stay) for i, stay in own if stay.names.exactly(fact.names)]:
+        named = [(i, stay) for i, stay in own if stay.names.exactly(fact.names)]
+        if not fact.names.stay:
+            # The emergency and clinic visits around an admission may share its account.
+            fits = words.fits(fact, "inpatient")
+            named = [(i, stay) for i, stay in named if fits or stay.setting != "inpatient"]
+        if named:
             return named, True
         return [
             (index, stay)
@@ -122,10 +127,17 @@ class Record:
         for index, one in enumerate(self.departures):
             if one.first == first:
                 self.departures[index] = one._replace(cancelled=True)
+                if one.fact.kind == "died" and not one.cancelled:
+                    self.revive(self.ids(one.fact.patient))
         for index, stay in enumerate(self.stays):
             if stay.need:
                 marks = tuple(mark for mark in stay.marks if mark.departure != first)
                 self.stays[index] = stay._replace(marks=marks)
+
+    def revive(self, ids: tuple[str, ...]) -> None:
+        self.deaths = {one: time for one, time in self.deaths.items() if one not in ids}
+        for index, stay in self.of(ids):
+            self.stays[index] = stay._replace(died=OPEN)
 
     def put_out(self, ids: tuple[str, ...], out: tuple[int, str, int]) -> None:
         for index, stay in self.of(ids):

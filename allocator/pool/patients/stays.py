@@ -47,7 +47,8 @@ def ordered(order: Stay, fact: Fact) -> Stay:
     if fact.kind == "edited" and last:
         marks = tuple(one for one in marks if one.kind != "held" or one.time < last.time)
         if fact.since != NEVER and (pending or fact.since > time):
-            marks = in_time(*(one._replace(time=start) if one is last else one for one in marks))
+            moved = last._replace(time=start, sent=last.written)
+            marks = in_time(*(moved if one is last else one for one in marks))
         return order._replace(marks=marks)
     kept = tuple(one for one in marks if one.time < time or one.kind == "cut")
     return arrived(order._replace(marks=kept), order_mark(fact)._replace(time=start))
@@ -56,7 +57,8 @@ def ordered(order: Stay, fact: Fact) -> Stay:
 def order_mark(fact: Fact) -> Mark:
     """Returns the start of an order, which notes whether its visit was outside `only`."""
     said = fact.marks[0] if fact.marks else Mark(0, "arrived")
-    return said._replace(time=max(fact.time, fact.since), kind="arrived")
+    written = fact.time if fact.time < fact.since else NEVER
+    return said._replace(time=max(fact.time, fact.since), kind="arrived", sent=written)
 
 
 def placed(visit: Stay, fact: Fact) -> Stay:

@@ -21,6 +21,7 @@ class Visit:
         self.elsewhere: list[int] = []
         """When it was put in a place that is not the unit, and does not keep it."""
         self.moves_out: list[int] = []
+        self._sides: list[tuple[int, bool | None]] = []
         self.setting = self._of_class = self._of_place = ""
         self._counts: bool | None = None
         self._in_unit = self._gone = ward = False
@@ -33,7 +34,7 @@ class Visit:
         clinic = self.setting == "clinic" and not ward
         self.in_hospital = not clinic or any(unit for _, unit in self.beds)
         """Whether it is part of an episode."""
-        self.is_clinic = clinic and (stay.need != "visit" or self._of_place == "outside")
+        self.is_clinic = clinic and (stay.need != "visit" or self._of_place not in ("", "inside"))
         """Whether it is a clinic visit, and the pool does not serve those."""
         self.aside = self.is_clinic or self._of_class == "outside"
         """Whether its end says nothing of a need that does not name it."""
@@ -41,6 +42,16 @@ class Visit:
         """Whether it was last inside `only`, if the feed has that."""
         if stay.voided:
             self.beds, self.exits, self.elsewhere = [], [], []
+
+    def is_inside(self, time: int) -> bool | None:
+        """Says whether it was inside `only` then. Returns None if that is not known."""
+        known = (side for since, side in reversed(self._sides) if since <= time <= self.end)
+        return next(known, None)
+
+    def leaves_unit(self) -> list[int]:
+        """Returns when a move or the visit's end took the patient out of the unit."""
+        ends = (end for (_, end), _ in self.beds if end in self.elsewhere or end > self.end)
+        return [min(end, self.end) for end in ends]
 
     def _follow(self, mark: Mark) -> None:
         time = mark.time
@@ -56,6 +67,7 @@ class Visit:
         counts = self._counts = (
             False if "outside" in sides else None if "unknown" in sides else True
         )
+        self._sides.append((time, counts if any(sides) else None))
         # The message's own word of a move out stands in for a move in that the pool never saw.
         told = bool(mark.left) and not self._gone and mark.place != "kept"
         entered = bool(mark.place) and self._move(mark, told)
