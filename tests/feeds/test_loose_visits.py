@@ -23,6 +23,7 @@ from tests.feeds.days import (
     ts,
     wait,
 )
+from tests.feeds.telling import person, result
 
 ED, DOSES = {"ward": "ED", "kind": "E"}, {"resource": "consumable", "units": 5}
 ORDERED_IN_ED = adt("A04", "0800", **ED), orm("NW", "0810", **ED)
@@ -280,3 +281,77 @@ def test_a_clinic_visit_that_ended_inside_only_ends_a_census_stay():
         Days(ONLY_ICU, units=0).tell(desk("patient.arrived", "0900", P), ended).status(P)
         == "departed"
     )
+
+
+ECHO = adt("A04", "0900", "ECHO", "C1", "O"), adt("A03", "0930", "ECHO", "C1", "O")
+
+
+@cases(order=(orm("NW", "1100"),), move=(adt("A02", "1050"), orm("NW", "1100")))
+def test_a_clinic_visit_costs_no_score_in_an_admission_from_before_the_feed(story):
+    day = Days(BEDS, units=0).tell(oru("0800", 7), *ECHO, *story)
+    assert day.seen().values["sofa"] == 7
+
+
+def test_a_clinic_visit_of_a_class_outside_only_costs_no_such_score():
+    day = Days(ONLY_IN, units=0).tell(oru("0800", 7), *ECHO, adt("A06", "1050"))
+    assert day.seen().values["sofa"] == 7
+
+
+@cases(
+    admission=(adt("A01", "1050"), orm("NW", "1100")),
+    clinic=(adt("A04", "1050", kind="O"), orm("NW", "1100", kind="O")),
+    days_later=(orm("NW", "3.1100"),),
+)
+def test_the_score_of_a_clinic_visit_is_not_that_of_the_next_episode(story):
+    day = Days(BEDS, units=0).tell(ECHO[0], oru("0910", 7), ECHO[1], *story)
+    assert "sofa" not in day.seen().values
+
+
+def test_an_order_from_before_the_feed_ends_with_the_need_that_the_census_stated():
+    day = Days(ORDERS, units=0).tell(desk("patient.arrived", "0900", P))
+    day.tell(req("1000", stay="unseen", written="0700"), enc("1010", "WARD"))
+    day.tell(enc("1200", "WARD", status="finished", end="1200"))
+    assert day.status(P) == "departed"
+
+
+def test_an_order_from_an_emergency_visit_that_was_never_seen_ends_with_the_admission():
+    day = Days(BEDS).tell(orm("NW", "0810", **ED), adt("A01", "0900", stay="V2"))
+    assert day.tell(adt("A03", "2.0900", stay="V2")).holders == []
+
+
+def test_a_census_stay_ends_when_the_patient_goes_on_from_theatre_to_a_visit_outside_only():
+    day = Days(ONLY_ICU | {"keep_unit_at": "THEATRE"}).tell(desk("patient.arrived", "0800"))
+    day.tell(adt("A03", "0900", "THEATRE"), adt("A01", "0910", "REHAB", "V2"))
+    assert day.status() == "departed"
+
+
+def test_a_visit_that_is_open_under_two_merged_ids_is_one_visit():
+    """With no EVN, the admission has only PV1-44 for a time, which is before the merge."""
+    began = {"evn": "", "f44": ts("0800")}
+    day = Days(RECORDED).tell(adt("A04", "0800", who="B", **ED, **began))
+    day.tell(adt("A40", "0810", more=["MRG|B^^^HOSP^MR"]), adt("A01", "0900", "ICU", **began))
+    assert day.holders == [A]
+    assert day.tell(adt("A02", "1000")).holders == []
+
+
+def test_an_admission_that_is_typed_after_its_end_leaves_no_gap():
+    day = Days(RECORDED).tell(enc("0800", "ED", kind="EMER"))
+    route = ("ED", "0800", "0900"), ("ICU", "0900")
+    day.tell(enc("1030", *route), enc("1031", *route, status="finished", end="1000"))
+    assert day.holders == []
+
+
+@pytest.mark.parametrize("versions", range(3))
+def test_versions_under_the_surviving_id_lose_no_value_when_old_facts_are_folded(versions):
+    old = {"reference": "Patient/p2"}
+    day = Days({}, units=0).tell(*(enc(f"080{n}", subject=old) for n in range(versions + 1)))
+    day.tell(("0900", person("0900", link=[{"type": "replaces", "other": old}])))
+    day.tell(("1000", result("1000", 7, encounter={"reference": "Encounter/e1"})))
+    day.tell(*(enc(f"{2 + n}.0800") for n in range(40)))
+    assert day.seen(P).values["sofa"] == 7
+
+
+def test_a_dose_that_is_charted_just_before_an_admission_is_that_admissions():
+    day = Days(ONLY_IN, **DOSES).tell(adt("A04", "0800", **ED), adt("A03", "0900", **ED))
+    day.tell(adt("A01", "1500", stay="V2"))
+    assert day.tell(desk("assignment.recorded", "1600", time="1450", category="open")).taken == 1

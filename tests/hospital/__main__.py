@@ -42,6 +42,7 @@ def main(arguments=None):
         for (trial, speaks), verdict in zip(runs, verdicts, strict=True):
             faults = ", ".join(f"{kind} {number}" for kind, number in verdict.faults.items())
             work = f"{verdict.messages:,} messages, {verdict.checks:,} checks"
+            work += f", {verdict.unforeseeable} unforeseeable" if verdict.unforeseeable else ""
             print(f"{trial:17}{speaks:5} {faults:32}({work})", flush=True)
             for story in verdict.stories:
                 print(story, end="\n\n")

@@ -59,6 +59,19 @@ class Clerk:
         return any(note.what != "scored" for note in self.untyped)
 
     @property
+    def hides_a_whole_visit(self):
+        """Whether a visit to the hospital has begun and ended, and neither has been typed."""
+        began, ended = (
+            {
+                note.visit.number
+                for note in self.untyped
+                if note.what == what and note.visit.kind != "clinic"
+            }
+            for what in ("began", "ended")
+        )
+        return bool(began & ended)
+
+    @property
     def is_misfiled(self):
         """Whether the present visit is on somebody else's record, and nobody has noticed."""
         return self._to_put_right == "refiled"

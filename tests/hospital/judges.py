@@ -125,7 +125,8 @@ class Beds(WithRounds):
 
     def bed_is_ready(self, patient):
         if self.now < 0:
-            return patient.random.random() < 0.3
+            # Whoever is promised a bed must be in it by the census, which lists only those.
+            return patient.random.random() < 0.3 and self.now < -HOUR
         for name, unit in self.units.items():
             # The way from the emergency department may take most of an hour.
             will_last = unit.expires is None or unit.expires > self.now + HOUR
@@ -204,8 +205,12 @@ class Doses(WithRounds):
 
     def has_changed(self, patient):
         doses = Counter(unit.course for unit in self.units.values() if unit.patient is patient)
-        if (most := max(doses.values(), default=0)) > 1:
-            self.convict(patient, "two doses", f"{most} count against one course")
+        for course, count in doses.items():
+            if count > 1 and patient.clerk.hides_a_whole_visit and not patient.faults:
+                # On the record, the visits before and after it are two courses.
+                self.unforeseeable.add((patient, course))
+            elif count > 1 and (patient, course) not in self.unforeseeable:
+                self.convict(patient, "two doses", f"{count} count against one course")
 
 
 TRIALS = {name: partial(Needs, name) for name in truth.FEEDS} | {
@@ -225,6 +230,8 @@ class Verdict:
     messages: int = 0
     checks: int = 0
     """How many times a patient was compared with the truth, or a round served somebody."""
+    unforeseeable: int = 0
+    """How many courses had a second dose while the feed had yet to tell of a visit in between."""
     stories: list[str] = field(default_factory=list)
     """The shortest stories that end in a fault."""
 
@@ -237,6 +244,7 @@ def judge(trial, speaks, patients, seed=1, without=(), stories=3):
         hospital = TRIALS[trial](f"{seed}/{trial}/{speaks}/{first}", speaks, size, without).run()
         verdict.messages += hospital.messages
         verdict.checks += hospital.checks
+        verdict.unforeseeable += len(hospital.unforeseeable)
         verdict.faults.update(dict.fromkeys(hospital.faults, 0))
         for patient in hospital.patients:
             verdict.faults.update(patient.faults.keys())

@@ -75,7 +75,7 @@ class Hospital:
     def __init__(self, seed, speaks, patients, without=()):
         self.seed, self.speaks, self.without = seed, speaks, without
         self.random, self.now, self.messages, self.checks = Random(seed), -DAY, 0, 0
-        self._agenda, self._turns = [], count()
+        self._agenda, self._turns, self.unforeseeable = [], count(), set()
         self.patients = [
             Patient(self, f"P{n}", self.random.randint(1, 60 * patients) * MINUTE)
             for n in range(patients)

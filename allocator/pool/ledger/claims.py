@@ -102,7 +102,9 @@ class Claims:
             return
         links, (kind, _, name) = self._links, resource.partition("/")
         if kind == "Encounter" and winner:
-            links.move(loser, winner, Names(name), Names(name), recorded - 1, need="visit")
+            survivor = self._patients.aliases.get
+            if survivor(loser, loser) != survivor(winner, winner):
+                links.move(loser, winner, Names(name), Names(name), recorded - 1, need="visit")
             return
         patient, number = links.open(loser), links.register.number()
         # Where two ids prove to be one patient, the version that took it must come after this.

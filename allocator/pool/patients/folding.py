@@ -20,6 +20,9 @@ _MOST_MARKS = 128
 
 def fold(patient: Patient, count: int) -> bool:
     """Replaces the oldest facts by what remains of them. Says if an open need had to be dropped."""
+    # A stay that went from one of their ids to another must not be caught between the two.
+    while count < len(patient.facts) and patient.facts[count].kind == "took":
+        count += 1
     base, old = patient.base or Record(), patient.facts[:count]
     for fact in old:
         apply(base, fact)

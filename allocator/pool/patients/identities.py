@@ -17,6 +17,13 @@ def merge(record: Record, fact: Fact, ids: tuple[str, ...], old: tuple[str, ...]
             if side.wanted and side.out:
                 record.put_out(other, (*side.out, side.out[0]))
     record.persons = [*(one for one in record.persons if one not in (ids, old)), ids + old]
+    # A visit that is open under both ids is one visit.
+    own, theirs = (
+        [s for _, s in record.of(side) if s.is_visit and s.until == OPEN] for side in (ids, old)
+    )
+    twice = tuple(stay for stay in theirs if any(stay.names.exactly(one.names) for one in own))
+    record.stays = [stay for stay in record.stays if stay not in twice]
+    take(record, twice, ids)
 
 
 def _ever_needed(record: Record, ids: tuple[str, ...], now: int) -> bool:
@@ -31,13 +38,13 @@ def give(record: Record, fact: Fact, ids: tuple[str, ...]) -> None:
     if not gone and not fact.need and conclude(own, fact.recorded).start is not None:
         gone = [s for s in own if s.names.same(fact.names) is None and s.until == OPEN]
     rest = [stay for stay in own if stay not in gone]
-    if gone and fact.other != fact.patient:
+    if gone and fact.other not in ids:
         moved = Handover(fact, ids, gone, rest)
         along = [s for s in rest if rides_along(s, own) and moved.takes(s.start, OPEN)]
         gone, rest = gone + along, [stay for stay in rest if stay not in along]
         record.handovers.append(Handover(fact, ids, gone, rest))
     record.stays = [stay for stay in record.stays if stay not in gone]
-    if fact.other == fact.patient:
+    if fact.other in ids:
         take(record, tuple(renamed(stay, fact, len(gone) == 1) for stay in gone), ids)
 
 

@@ -66,12 +66,12 @@ class Presence(NamedTuple):
         """Returns the start of the episode that a dose of this time belongs to.
 
         A period that runs from one episode into the next joins them. Outside any, it is the last
-        one before, unless only the next is within a day.
+        one before, unless only the next is within an hour, or within a day.
         """
         courses = runs([*self.periods, *self.episodes])
         start, end = max((one for one in courses if one[0] <= time), default=(NEVER, NEVER))
-        later = (start for start, _ in courses if time < start <= time + DAY)
-        return start if time <= end + DAY else next(later, start)
+        near = DAY if time > end + DAY else GAP if time > end + GAP else 0
+        return next((later for later, _ in courses if time < later <= time + near), start)
 
     def is_todays(self, names: Names, time: int) -> bool:
         """Says whether a word belongs to today's episode: by the visit it names, else by time."""
@@ -161,7 +161,11 @@ def _needs(stays: Sequence[Stay], visits: Visits) -> Iterator[_Need]:
     for visit in visits.all:
         for start, end in visits.needs_of(visit):
             yield _Need(start, end, end, visit.stay)
+    listed = [s.start for s in stays if s.names == UNNAMED and not (s.need or s.order)]
     for stay in stays:
+        if stay.order and stay.start <= max(listed, default=NEVER) and not visits.knows(stay):
+            # Its visit may have ended before the feed began, so it ends as the census's need does.
+            stay = stay._replace(names=UNNAMED)
         for index, mark in enumerate(() if stay.is_visit else stay.marks):
             if mark.kind == "arrived" and (not index or mark.time <= stay.until):
                 yield from _request(stay, index, visits)
@@ -223,6 +227,11 @@ def _episodes(
         start, end = runs((visit.start, visit.end) for visit in clinics)[-1]
         today = start if end > now else OPEN
     ends = [end for _, end in episodes] + [visit.end for visit in clinics]
+    if in_hospital and clinics and not _beginning_was_seen(today, needs, visits):
+        # The patient may have been in hospital already, during the last day's clinic visits.
+        ends = ends[: len(episodes)] + [
+            visit.end for visit in clinics if visit.end < today - DAY or not visit.aside
+        ]
     floor = max((end for end in ends if end < today), default=NEVER)
     if floor == NEVER and not visits.all:
         floor = closed
@@ -237,3 +246,12 @@ def _episodes(
         if stay.names != UNNAMED and not (stay.need or stay.order):
             (past if stay.until <= floor else present).append(stay)
     return episodes, floor, named
+
+
+def _beginning_was_seen(start: int, needs: list[_Need], visits: Visits) -> bool:
+    """Says whether the feed told how the visit began that an episode starts with."""
+    return any(
+        NEVER < visit.began <= start <= visit.end
+        and (visit.in_hospital or any(visit.stay.is_called(need.stay.names) for need in needs))
+        for visit in visits.all
+    )

@@ -31,6 +31,9 @@ class Visit:
             elif mark.time <= self.end:
                 self._follow(mark)
                 ward = ward or bool(mark.left) or mark.setting not in ("", "clinic")
+            elif mark.kind == "classed":
+                # It has only the time at which it was typed, so it may have come before the end.
+                self.setting = mark.setting or self.setting
         clinic = self.setting == "clinic" and not ward
         self.in_hospital = not clinic or any(unit for _, unit in self.beds)
         """Whether it is part of an episode."""
@@ -38,8 +41,8 @@ class Visit:
         """Whether it is a clinic visit, and the pool does not serve those."""
         self.aside = self.is_clinic or self._of_class == "outside"
         """Whether its end says nothing of a need that does not name it."""
-        self.ends_inside = {self._of_class, self._of_place} - {""} == {"inside"}
-        """Whether it was last inside `only`, if the feed has that."""
+        self.ends_outside = "outside" in (self._of_class, self._of_place)
+        """Whether it was last known to be outside `only`."""
         if stay.voided:
             self.beds, self.exits, self.elsewhere = [], [], []
 

@@ -101,7 +101,9 @@ class Visits:
     def ending(self, stay: Stay, mark: Mark, time: int) -> int:
         """Returns when the visits end an order, or a need that names none, that began at `time`."""
         hosts = self._hosts(stay, mark.written if time == mark.time else time)
-        if stay.order and (hosts[0].is_clinic if hosts else mark.setting == "clinic"):
+        if stay.order and (
+            hosts[0].is_clinic if hosts else mark.setting in ("clinic", "emergency")
+        ):
             # The admission that such an order is for takes it over.
             by = time + DAY if hosts else OPEN
             hosts += [v for v in self._admissions if time <= v.start <= by][:1]
@@ -113,10 +115,12 @@ class Visits:
             ends.append(visit.end if following else self.lasts(visit))
         return min(ends, default=OPEN)
 
+    def knows(self, stay: Stay) -> bool:
+        return any(visit.stay.is_called(stay.names) for visit in self.all)
+
     def lack(self, order: Stay, time: int) -> bool:
         """Says whether there is no visit that an order of this time could be on."""
-        named = any(visit.stay.is_called(order.names) for visit in self.all)
-        return not (named or any(visit.start <= time <= visit.end for visit in self.hospital))
+        return not (self.knows(order) or any(v.start <= time <= v.end for v in self.hospital))
 
     def needs_of(self, visit: Visit) -> Iterator[Span]:
         """Yields a visit's own needs. Leaving the unit ends them, whichever visit it is on."""
@@ -162,10 +166,11 @@ class Visits:
 
 
 def _steps_out(visit: Visit, following: Visit) -> bool:
-    """To go on from a visit inside `only` to one that is outside is to leave it."""
+    """To go on to a visit outside `only`, from one that was not, is to leave it."""
     by = max(visit.end, following.start)
     sides = (side for m in following.stay.marks for side in (m.only_class, m.only_location))
-    return visit.ends_inside and "outside" in sides and all(t > by for t in following.entries)
+    goes_outside = "outside" in sides and all(time > by for time in following.entries)
+    return goes_outside and not visit.ends_outside
 
 
 def runs(spans: Iterable[Span], breaks: Sequence[int] = ()) -> list[Span]:
