@@ -346,8 +346,9 @@ def test_versions_under_the_surviving_id_lose_no_value_when_old_facts_are_folded
     old = {"reference": "Patient/p2"}
     day = Days({}, units=0).tell(*(enc(f"080{n}", subject=old) for n in range(versions + 1)))
     day.tell(("0900", person("0900", link=[{"type": "replaces", "other": old}])))
+    day.tell(*(enc(f"09{10 + n}") for n in range(15)))
     day.tell(("1000", result("1000", 7, encounter={"reference": "Encounter/e1"})))
-    day.tell(*(enc(f"{2 + n}.0800") for n in range(40)))
+    day.tell(*(enc(f"10{10 + n}") for n in range(15)))
     assert day.seen(P).values["sofa"] == 7
 
 
@@ -355,3 +356,18 @@ def test_a_dose_that_is_charted_just_before_an_admission_is_that_admissions():
     day = Days(ONLY_IN, **DOSES).tell(adt("A04", "0800", **ED), adt("A03", "0900", **ED))
     day.tell(adt("A01", "1500", stay="V2"))
     assert day.tell(desk("assignment.recorded", "1600", time="1450", category="open")).taken == 1
+
+
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_new_visit_number_does_not_keep_a_census_stay_waiting_when_its_order_ends(step):
+    renumbered = adt("A06", "0900", stay="V2", more=["MRG|A^^^HOSP^MR||||V1"])
+    story = (renumbered, orm("CA", "0900", pv1=False))[::step]
+    day = Days(ORDERS, units=0).tell(desk("patient.arrived", "0800"), *story)
+    assert day.status() != "waiting"
+
+
+def test_an_emergency_move_on_the_admissions_account_opens_no_second_visit():
+    same = {"stay": "", "pid": {"f18": "ACCOUNT"}, "evn": "", "f44": ts("0800")}
+    day = Days(ONLY_ICU).tell(adt("A04", "0800", **ED, **same), adt("A02", "0830", **ED, **same))
+    assert day.tell(adt("A01", "0900", "ICU", **same)).holders == [A]
+    assert day.tell(adt("A02", "1000", **same)).holders == []

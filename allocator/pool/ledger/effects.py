@@ -18,6 +18,7 @@ from allocator.pool.patients.patient import Patient
 
 _ANSWERS = ("assignment.accepted", "assignment.declined")
 _LINKS = ("patient.merged", "patient.stay_moved")
+_FEEDS = ("hl7v2:", "fhir:")
 KINDS = frozenset(
     [
         *_ANSWERS,
@@ -84,7 +85,9 @@ class Effects:
         if event.kind == "patient.stay_moved":
             new, source = names_of(data), data.get("from_patient", event.patient)
             old = Names(data.get("from_stay", new.stay), data.get("from_account", new.account))
-            self.links.move(source, event.patient, old, new, stamp[0])
+            # A hospital's new number for a visit is no name for a need that a census stated.
+            need = "visit" if source == event.patient and event.source.startswith(_FEEDS) else ""
+            self.links.move(source, event.patient, old, new, stamp[0], need)
         if "resource" in data:
             self.claims.claim(event, stamp[0])
         return bad
@@ -129,7 +132,7 @@ class Effects:
         if has_units and patient.id not in self._core.recovering:
             beds.settle(patient, self._register, self._assignments)
         message = 0
-        if event and event.source.startswith(("hl7v2:", "fhir:")):
+        if event and event.source.startswith(_FEEDS):
             message = zlib.crc32(f"{event.source} {event.id.rpartition(':')[0]}".encode())
         stated = event is not None and (event.kind == "patient.arrived" or "visit" in event.data)
         patient.baseline = baseline_after(patient, before, time if stated else None, message)

@@ -110,8 +110,7 @@ class Record:
         named = [(i, stay) for i, stay in own if stay.names.exactly(fact.names)]
         if not fact.names.stay:
             # The emergency and clinic visits around an admission may share its account.
-            fits = words.fits(fact, "inpatient")
-            named = [(i, stay) for i, stay in named if fits or stay.setting != "inpatient"]
+            named = [(i, stay) for i, stay in named if not words.is_beside(fact, stay)]
         if named:
             return named, True
         return [

@@ -16,6 +16,15 @@ def fits(fact: Fact, setting: str) -> bool:
     return said == setting or not (said and setting) or admission or fact.kind == "reclassified"
 
 
+def is_beside(fact: Fact, visit: Stay) -> bool:
+    """Says whether a word of another class cannot be about this visit, which is an admission."""
+    if visit.setting != "inpatient" or fits(fact, "inpatient"):
+        return False
+    # A move may be from before the visit became one.
+    is_move = fact.kind in ("moved", "move_cancelled")
+    return not (is_move and any(mark.setting == fact.marks[0].setting for mark in visit.marks))
+
+
 def arrived(stay: Stay, mark: Mark) -> Stay:
     """Adds an arrival that a sender stated outright."""
     marks = list(in_time(*(one for one in stay.marks if one != mark), mark))
