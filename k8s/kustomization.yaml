@@ -18,7 +18,7 @@ resources:
 images:
   - name: reserve-allocator
     newName: reserve-allocator  # where you pushed it
-    newTag: 0.2.0
+    newTag: 0.3.0
 
 # A name ends in a hash of the content, so a change to any of these rolls the workers.
 configMapGenerator:
