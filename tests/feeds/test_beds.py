@@ -190,9 +190,12 @@ def test_a_cancelled_move_undoes_the_record_and_the_patient_has_their_place():
     assert View(day.tell(MOVED_BACK).pool).patient(T1).waiting_since == instant("0900")
 
 
-def test_a_bed_that_was_given_away_before_a_discharge_was_cancelled_is_recorded():
-    day = Day(RECORDED).tell(ON_WARD, MOVED_IN, *NEXT, adt("A03", "1000"), adt("A13", "1010"))
-    assert (day.holders, day.told("flagged", "kind")) == ([T1, T2], ["unit_gone", "overdrawn"])
+@pytest.mark.parametrize("feed", [BEDS, RECORDED])
+def test_a_bed_that_was_given_away_before_a_discharge_was_cancelled_is_counted_again(feed):
+    day = Day(feed).tell(ON_WARD, ORDERED, *NEXT, MOVED_IN, adt("A03", "1000"), adt("A13", "1010"))
+    assert (day.holders, day.told("flagged", "kind")) == ([T1, T2], ["bed_given_twice"])
+    day.tell(orm("NW", "1020", who="T-3", stay="V-3"), adt("A03", "1030", who="T-2", stay="V-9"))
+    assert day.holders == [T1]
 
 
 def test_an_occupant_whom_the_desk_discharges_is_not_recorded_again():

@@ -240,18 +240,22 @@ class Assignments:
 
     def _restore(self, patient: Patient, lapsed: list[Assignment]) -> None:
         unit = None if patient.held else lapsed[0]
-        if unit is None or self._untouched(unit):
+        # A bed that the patient still lies in is theirs, even if that overdraws the pool.
+        in_use = patient.presence.in_unit is not None and self.core.policy.resource == "reusable"
+        untouched = unit is None or self._untouched(unit)
+        if untouched or in_use:
             lapsed = [one for one in lapsed if one is unit or one.ended == "departed"]
         for one in lapsed:
             one.ended = "settled"
         if unit is None:
             return
-        if self._untouched(unit):
+        if untouched or in_use:
             expires = None if unit.final else self.core.offer_deadline()
             self.again(patient, unit, expires, f"restores {unit.id}: the patient did not depart")
         else:
             unit.excused = max(0, self.core.clock.now - unit.at)
-            self.conflict(patient, "unit_gone")
+        if not untouched:
+            self.conflict(patient, "bed_given_twice" if in_use else "unit_gone")
 
     def _untouched(self, unit: Assignment) -> bool:
         """Says whether its category has a free unit, or nobody can have been given this one."""

@@ -40,6 +40,10 @@ CONFLICTS = {
         "the patient had not left after all, but their unit has gone to somebody else; they are "
         "back in the queue, so record a unit if they still use one"
     ),
+    "bed_given_twice": (
+        "the patient had not left after all and keeps their bed, which had been given to somebody "
+        "else; do not move that person in until another bed comes free"
+    ),
     "order_cancelled": (
         "the order was cancelled, but the patient still holds its unit; discharge them if they "
         "do not use it"
