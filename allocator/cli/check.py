@@ -10,13 +10,13 @@ import typer
 
 from allocator import reserve
 from allocator.cli.inputs.options import AsJson
-from allocator.cli.inputs.systems import SystemFile, read_assignments, read_system, require_known
+from allocator.cli.inputs.systems import SystemFile, read_matching, read_system, require_known
 from allocator.cli.output.printing import plain, print_json, print_table, say
 from allocator.files import BadInput
 from allocator.reserve import AXIOMS, RULES, InvalidSystem, Violation
-from allocator.reserve.checker import HOLDERS_SERVED, axioms_for
+from allocator.reserve.checker import HOLDERS_SERVED, SITES, axioms_for
 
-_CHOICES = (*AXIOMS, HOLDERS_SERVED)
+_CHOICES = (*AXIOMS, HOLDERS_SERVED, SITES)
 _MOST_SHOWN = 10
 """Violations of one axiom, and patients of one violation, outside JSON."""
 
@@ -46,8 +46,9 @@ def check(
         chosen += RULES[rule].promises
     loaded = read_system(system)
     axioms = axioms_for(loaded, chosen or AXIOMS)
+    assignments, sites = read_matching(matching, loaded)
     try:
-        violations = reserve.check(loaded, read_assignments(matching, loaded), axioms)
+        violations = reserve.check(loaded, assignments, axioms, sites=sites)
     except InvalidSystem as error:
         raise BadInput(f"{system}: {error}") from None
     if as_json:

@@ -45,5 +45,13 @@ def _print_matching(matching: Matching) -> None:
         [(c.name, c.units, len(served[c.name]), matching.cutoffs[c.name]) for c in categories],
     )
     say("")
-    for name, patients in [*served.items(), ("unassigned", matching.unassigned)]:
+    placed: dict[str, list[Patient]] = {name: [] for name in matching.system.sites or ()}
+    for patient, name in matching.sites.items():
+        placed[name].append(patient)
+    if sites := matching.system.sites:
+        rows = [(name, units, len(placed[name])) for name, units in sites.items()]
+        print_table(["site", "units", "served"], rows)
+        say("")
+    at_sites = [(f"at {name}", patients) for name, patients in placed.items() if patients]
+    for name, patients in [*served.items(), *at_sites, ("unassigned", matching.unassigned)]:
         say(plain(f"{name}: {', '.join(map(str, patients)) or 'no one'}"))

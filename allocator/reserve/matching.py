@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from allocator.reserve.sites.placement import place
 from allocator.reserve.system import Patient, ReserveSystem, as_tuple
 
 Positions: TypeAlias = NDArray[np.intp]
@@ -39,6 +40,14 @@ class Matching:
         return assignments
 
     @cached_property
+    def sites(self) -> dict[Patient, str]:
+        """The site of each patient who is served. It is empty if the system has no sites.
+
+        As few as possible are away from their first site, and then as near to it as possible.
+        """
+        return place(self.system, self.assignments) if self.system.sites else {}
+
+    @cached_property
     def unassigned(self) -> list[Patient]:
         """Everyone who is not served, in baseline order."""
         served = self.assignments
@@ -49,7 +58,7 @@ class Matching:
         """Each category's rank, from 1, of the last patient it serves who is not a holder.
 
         A category with units left over has no cutoff (`None`). One with no units, or none but for
-        holders, admits no one (0).
+        holders, admits no one (0). With sites, it is `site_cutoffs` that the unserved are below.
         """
         holders = set(as_tuple(self.system.holders))
         cutoffs: dict[str, int | None] = {}
@@ -61,8 +70,30 @@ class Matching:
                 cutoffs[category.name] = next(ranks, 0)
         return cutoffs
 
+    @cached_property
+    def site_cutoffs(self) -> dict[str, dict[str, int]]:
+        """For each category and each site, the rank of the last patient whom it serves there.
+
+        Holders do not count. Whoever is unserved, and can reach the site, is below that rank.
+        """
+        holders = set(as_tuple(self.system.holders))
+        cutoffs: dict[str, dict[str, int]] = {}
+        for category, positions in zip(self.system.precedence, self.positions, strict=True):
+            priority = as_tuple(category.priority)
+            served = ((priority[position], position + 1) for position in positions.tolist())
+            placed = ((p, rank) for p, rank in served if p in self.sites and p not in holders)
+            cutoffs[category.name] = {self.sites[patient]: rank for patient, rank in placed}
+        return cutoffs
+
     def to_dict(self) -> dict[str, Any]:
         """Return what `allocator solve --json` prints. A cutoff is `{"rank": n}` or `None`."""
+        placed: dict[str, Any] = {}
+        if self.system.sites:
+            cutoffs = {
+                name: {site: {"rank": rank} for site, rank in ranks.items()}
+                for name, ranks in self.site_cutoffs.items()
+            }
+            placed = {"sites": dict(self.sites), "site_cutoffs": cutoffs}
         return {
             "rule": self.rule,
             "assignments": dict(self.assignments),
@@ -71,4 +102,5 @@ class Matching:
                 name: None if rank is None else {"rank": rank}
                 for name, rank in self.cutoffs.items()
             },
+            **placed,
         }

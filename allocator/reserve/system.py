@@ -1,10 +1,10 @@
 """The input to every rule: categories of units, each with its own priority over patients."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import chain, count, repeat
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,9 +13,12 @@ from numpy.typing import NDArray
 Patient: TypeAlias = str | int
 PatientList: TypeAlias = Sequence[Patient] | NDArray[np.integer[Any]]
 """Distinct patients, best first."""
+Reach: TypeAlias = tuple[str, ...]
+"""The sites that a patient can go to, their own first."""
 
 MAX_CATEGORIES = 60
 """The most categories in a system: a patient's eligibility has to fit in one machine word."""
+MAX_SITES = 1_000
 
 
 class InvalidSystem(ValueError):
@@ -65,6 +68,52 @@ class Category:
         return self.name, self.units, as_tuple(self.priority), self.preferential, self.stage
 
 
+class Reaches(Mapping[Patient, Reach]):
+    """A checked copy of the reaches that were given. Patients who have the same one share it."""
+
+    def __init__(self, given: Mapping[Any, Sequence[str]], sites: Mapping[str, int]) -> None:
+        if not isinstance(given, Mapping):
+            raise InvalidSystem("reach must map patients to the lists of sites that they can go to")
+        if not set(map(type, given.values())) <= {list, tuple}:
+            for patient, listed in given.items():
+                _require_ordered(listed, f"the reach of {patient!r}")
+        plain = set(map(type, given)) <= {str, int}
+        patients = given if plain else [_plain(patient, "reach") for patient in given]
+        numbers: dict[Reach, int] = defaultdict(count(1).__next__, {tuple(sites): 0})
+        try:
+            numbered = map(numbers.__getitem__, map(tuple, given.values()))
+            self._numbers = dict(zip(patients, numbered, strict=True))
+        except TypeError:
+            raise InvalidSystem("a reach must be a list of the names of sites") from None
+        self.distinct = list(numbers)
+        """Each reach once. The first has every site, and is that of a patient with none given."""
+        for reach in self.distinct[1:]:
+            if len(sites.keys() & reach) < len(reach):
+                where = f"the reach of {next(p for p in self if self[p] == reach)!r}"
+                if unknown := [name for name in reach if name not in sites]:
+                    raise InvalidSystem(f"{where} has {unknown[0]!r}, which is not a site")
+                raise _repeated(reach, where)
+
+    def __getitem__(self, patient: Patient) -> Reach:
+        return self.distinct[self._numbers[patient]]
+
+    def __iter__(self) -> Iterator[Patient]:
+        return iter(self._numbers)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+    def numbers(self, patients: Iterable[Patient]) -> Iterator[int]:
+        """Yield the index in `distinct` of each patient's reach."""
+        return map(self._numbers.get, patients, repeat(0))
+
+    def of(self, patients: Iterable[Patient]) -> Iterator[Reach]:
+        return map(self.distinct.__getitem__, self.numbers(patients))
+
+
 @dataclass(frozen=True, eq=False)
 class ReserveSystem:
     """Categories, in order of precedence unless each has a `stage`.
@@ -72,13 +121,20 @@ class ReserveSystem:
     `patients`, if given, lists everyone in baseline order, those eligible for nothing included.
     `holders` must be served, through any category that ranks them. Their order does not matter.
 
-    Raises `InvalidSystem` for a repeated name, more than `MAX_CATEGORIES` categories, a stage on
-    only some of them, or an eligible patient who is missing from `patients`.
+    `sites`, if given, has the units at each site. Whoever is served then needs both a category's
+    unit and a site's. `reach` lists the sites that a patient can go to, their own first. A patient
+    who has none can go to any, in the order of `sites`.
+
+    Raises `InvalidSystem` for a repeated name, more than `MAX_CATEGORIES` categories or 1,000
+    sites, a stage on only some categories, a reach that names no site of the system, or an eligible
+    patient who is missing from `patients`.
     """
 
     categories: Sequence[Category]
     patients: PatientList | None = None
     holders: PatientList = ()
+    sites: Mapping[str, int] | None = None
+    reach: Mapping[Any, Sequence[str]] | None = None
 
     def __post_init__(self) -> None:
         _require_ordered(self.categories, "categories")
@@ -91,6 +147,13 @@ class ReserveSystem:
         holders: Any = () if self.holders is None else self.holders
         holders = sorted(holders, key=repr) if isinstance(holders, Set) else holders
         object.__setattr__(self, "holders", _freeze(holders, "holders"))
+        if self.sites is not None:
+            object.__setattr__(self, "sites", _freeze_sites(self.sites))
+            object.__setattr__(
+                self, "reach", Reaches({} if self.reach is None else self.reach, self.sites)
+            )
+        elif self.reach:
+            raise InvalidSystem("reach needs sites, with the units at each")
 
     @cached_property
     def precedence(self) -> tuple[Category, ...]:
@@ -113,7 +176,14 @@ class ReserveSystem:
 
     def _key(self) -> tuple[object, ...]:
         patients = None if self.patients is None else self.baseline
-        return self.categories, patients, frozenset(as_tuple(self.holders))
+        places = tuple((self.sites or {}).items()), frozenset((self.reach or {}).items())
+        return self.categories, patients, frozenset(as_tuple(self.holders)), places
+
+
+def reaches_in(system: ReserveSystem) -> Reaches:
+    """Return the reaches of a system that has sites."""
+    assert isinstance(system.reach, Reaches)
+    return system.reach
 
 
 def as_tuple(listed: PatientList) -> tuple[Patient, ...]:
@@ -149,6 +219,21 @@ def _validate_categories(categories: Sequence[Category]) -> None:
         raise InvalidSystem(
             f"category {unstaged[0]!r} has no stage: give one to every category or to none"
         )
+
+
+def _freeze_sites(sites: Mapping[str, int]) -> dict[str, int]:
+    if not isinstance(sites, Mapping) or not sites:
+        raise InvalidSystem("sites must map the name of each site, one or more, to its units")
+    if len(sites) > MAX_SITES:
+        raise InvalidSystem(f"a system may have at most {MAX_SITES:,} sites, not {len(sites):,}")
+    for name, units in sites.items():
+        if not isinstance(name, str) or not name:
+            raise InvalidSystem(f"a site's name must be a non-empty string, not {name!r}")
+        if not _is_integer(units) or units < 0:
+            raise InvalidSystem(
+                f"site {name!r}: units must be an integer, 0 or more, not {units!r}"
+            )
+    return {name: int(units) for name, units in sites.items()}
 
 
 def _require_listed(categories: Sequence[Category], patients: PatientList) -> None:

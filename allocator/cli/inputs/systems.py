@@ -4,7 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +13,7 @@ import typer
 from allocator.cli.output.printing import complain
 from allocator.files import BadInput, read_text
 from allocator.reserve import Category, InvalidSystem, Patient, ReserveSystem
+from allocator.roster.similar_ids import some_of
 
 _FIELDS = [field.name for field in fields(Category)]
 _REQUIRED = ("name", "units", "priority")
@@ -35,11 +36,13 @@ def read_system(path: Path) -> ReserveSystem:
     if not isinstance(document.get("categories"), list):
         raise BadInput(f'{path}: a system needs "categories", a list')
     for key in document:
-        if key not in ("patients", "categories", "holders"):
+        if key not in ("patients", "categories", "holders", "sites", "reach"):
             complain(f"{path}: ignoring the unknown key {key!r}")
     try:
         categories = [_category(entry, n) for n, entry in enumerate(document["categories"], 1)]
         system = ReserveSystem(categories, document.get("patients"), document.get("holders", ()))
+        if document.get("sites") is not None or document.get("reach"):
+            system = _with_sites(path, system, document.get("sites"), document.get("reach"))
     except InvalidSystem as error:
         raise BadInput(f"{path}: {error}") from None
     # The keys of a JSON object are text, so a matching could not tell these two apart.
@@ -51,23 +54,48 @@ def read_system(path: Path) -> ReserveSystem:
     return system
 
 
-def read_assignments(path: Path, system: ReserveSystem) -> dict[Patient, str]:
-    """Reads what `solve --json` prints, or its `assignments` alone. Raises BadInput."""
+def read_matching(
+    path: Path, system: ReserveSystem
+) -> tuple[dict[Patient, str], dict[Patient, str] | None]:
+    """Reads what `solve --json` prints, or its `assignments` alone. Raises BadInput.
+
+    It returns the assignments, and the sites if the file has them.
+    """
     document = _read_object(path)
     bare = not document.keys() & {"assignments", "rule", "unassigned", "cutoffs"}
-    written = document if bare else document.get("assignments")
+    written, placed = (document, None) if bare else map(document.get, ("assignments", "sites"))
     if not isinstance(written, dict):
         raise BadInput(f'{path}: a matching needs "assignments", from patient to category name')
+    if not isinstance(placed, dict | None):
+        raise BadInput(f'{path}: "sites" must be an object, from patient to the name of a site')
     patients = {str(patient): patient for patient in system.baseline}
-    assignments: dict[Patient, str] = {}
-    for key, name in written.items():
-        if isinstance(name, str):
-            assignments[patients.get(key, key)] = name
-        elif name is not None:
-            raise BadInput(
-                f"{path}: patient {key!r} needs a category name or null, not {json.dumps(name):.40}"
-            )
-    return assignments
+
+    def names(given: dict[str, Any], kind: str) -> dict[Patient, str]:
+        for key, name in given.items():
+            if not isinstance(name, str | None):
+                found = f"{json.dumps(name):.40}"
+                raise BadInput(f"{path}: patient {key!r} needs a {kind} name or null, not {found}")
+        return {patients.get(key, key): name for key, name in given.items() if name is not None}
+
+    return names(written, "category"), None if placed is None else names(placed, "site")
+
+
+def _with_sites(path: Path, system: ReserveSystem, sites: Any, reach: Any) -> ReserveSystem:
+    if isinstance(sites, dict):
+        sites = {name: _whole(units) for name, units in sites.items()}
+    if isinstance(reach, dict):
+        patients = {str(patient): patient for patient in system.baseline}
+        # A misspelt id would otherwise let its patient go anywhere, without a word.
+        if unknown := [key for key in reach if key not in patients]:
+            complain(f"{path}: reach names {some_of(unknown)}, whom no category ranks")
+        reach = {patients.get(key, key): one for key, one in reach.items() if one is not None}
+    return replace(system, sites=sites, reach=reach)
+
+
+def _whole(value: Any) -> Any:
+    """Reads a whole number that was written as text or as 2.0, and leaves anything else alone."""
+    found = _WHOLE_NUMBER.fullmatch(str(value))
+    return int(found[1]) if found else value
 
 
 def _category(entry: Any, number: int) -> Category:
@@ -82,8 +110,7 @@ def _category(entry: Any, number: int) -> Category:
         if key not in given:
             raise InvalidSystem(f"{where} has no {key}")
     for key in ("units", "stage"):
-        if whole := _WHOLE_NUMBER.fullmatch(str(given.get(key))):
-            given[key] = int(whole[1])
+        given[key] = _whole(given.get(key))
     if isinstance(flag := given.get("preferential"), str):
         given["preferential"] = _BOOLEANS.get(flag.strip().lower(), flag)
     return Category(**given)

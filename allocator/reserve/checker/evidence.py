@@ -1,11 +1,11 @@
 """What the checks work from, and what they find."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import filterfalse
 
-from allocator.reserve.system import Patient, ReserveSystem, as_tuple
+from allocator.reserve.system import Patient, Reach, ReserveSystem, as_tuple, reaches_in
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,9 @@ class Violation:
     - non-wastefulness: the best unserved patients, as many as the idle units could serve;
     - the two maxima: patients whom a better matching adds to those served, or to the
       beneficiaries. These concern the whole system, so `category` is `None`;
-    - holders-served: the holders without a unit. `category` is `None`.
+    - holders-served: the holders without a unit. `category` is `None`;
+    - sites: a patient who is at no site in their reach, or everyone at a site that gives too many
+      units. `category` is `None`.
     """
 
     axiom: str
@@ -37,9 +39,14 @@ class Evidence:
     for each, and a group is everyone who is eligible for the same set.
     """
 
-    def __init__(self, system: ReserveSystem, assignments: Mapping[Patient, str]) -> None:
-        self.categories = system.precedence
-        self.assignments = assignments
+    def __init__(
+        self,
+        system: ReserveSystem,
+        assignments: Mapping[Patient, str],
+        placement: Mapping[Patient, str] | None = None,
+    ) -> None:
+        self.system, self.categories = system, system.precedence
+        self.assignments, self.placement = assignments, placement
         self.holders = dict.fromkeys(as_tuple(system.holders))
         self.serves_holders = self.holders.keys() <= assignments.keys()
         self.index = {category.name: index for index, category in enumerate(self.categories)}
@@ -75,6 +82,10 @@ class Evidence:
         counts = list(map(len, self.ranked))
         within = all(count <= c.units for count, c in zip(counts, self.categories, strict=True))
         return within and sum(counts) == len(self.assignments)
+
+    def reach_of(self, patients: Collection[Patient]) -> Iterator[tuple[Patient, Reach]]:
+        """Pair each of some patients with the sites that they can go to."""
+        return zip(patients, reaches_in(self.system).of(patients), strict=True)
 
     def unserved(self, category: int) -> Iterator[Patient]:
         """Yield the category's eligible patients who have no unit at all, best first."""

@@ -18,7 +18,7 @@ def order_preservation(evidence: Evidence) -> Iterator[Violation]:
         ranked, last = evidence.ranked[index], len(category.priority)
         ineligible = filterfalse(ranked.__contains__, evidence.served[index])
         positions = ranked | dict.fromkeys(ineligible, last)
-        passed_over = _passed_over(evidence, index, positions)
+        passed_over = passed_over_by(evidence, index, positions)
         lowest = _lowest_for_each(evidence, positions) if passed_over else {}
         for position, patient in passed_over:
             name = evidence.assignments.get(patient, "")
@@ -43,7 +43,7 @@ def precedence(evidence: Evidence) -> Iterator[Violation]:
     when a chain of moves leads from the category to where the patient is. So the cost is linear,
     but for the flow problems that find such a matching where the assignments are not optimal.
     """
-    passed_over = [_passed_over(evidence, *category) for category in enumerate(evidence.ranked)]
+    passed_over = [passed_over_by(evidence, *category) for category in enumerate(evidence.ranked)]
     if not any(passed_over):
         return
     witness, kept = _witness(evidence)
@@ -67,7 +67,7 @@ def precedence(evidence: Evidence) -> Iterator[Violation]:
             return
 
 
-def _passed_over(
+def passed_over_by(
     evidence: Evidence, index: int, served: Mapping[Patient, int]
 ) -> list[tuple[int, Patient]]:
     """Return those above a category's lowest patient who are unserved or served in a later stage.

@@ -47,11 +47,13 @@ def solve(system: ReserveSystem, rule: str = "scu") -> Matching:
     """Match the system's patients to its units.
 
     Raises `InvalidSystem` for an unknown rule, and for a system that the rule does not take: one
-    too large for a slow rule, of the wrong shape for `srev`, or with holders for any but SCU. SCU
-    refuses holders who cannot all be served.
+    too large for a slow rule, of the wrong shape for `srev`, with holders for any but SCU, or with
+    sites for any but `scu`. SCU refuses holders who cannot all be served.
     """
     if not isinstance(rule, str) or rule not in RULES:
         raise InvalidSystem(f"unknown rule {rule!r}: choose from {', '.join(RULES)}")
     if len(system.holders) and not RULES[rule].takes_holders:
         raise InvalidSystem(f"{rule} takes no holders: use scu")
+    if system.sites and rule != "scu":
+        raise InvalidSystem(f"{rule} takes no sites: use scu")
     return Matching(rule, system, RULES[rule].function(system))

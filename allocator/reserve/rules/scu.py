@@ -20,11 +20,14 @@ from allocator.reserve.flow import CompactFlow
 from allocator.reserve.groups import group_patients
 from allocator.reserve.holders import require_room_for_holders
 from allocator.reserve.matching import Positions
+from allocator.reserve.sites.rule import scu_with_sites
 from allocator.reserve.system import ReserveSystem
 
 
 def scu(system: ReserveSystem) -> list[Positions]:
     """Return whom each category serves, in order of precedence."""
+    if system.sites:
+        return scu_with_sites(system)
     categories = system.precedence
     # Below the total of all units, only a holder can be served while someone higher is not.
     depth = None if len(system.holders) else sum(category.units for category in categories)
