@@ -23,6 +23,8 @@ class Listed(NamedTuple):
     values: Mapping[str, Any]
     category: str | None = None
     """The category of the unit that the patient has."""
+    site: str = ""
+    """In a pool with sites, where the patient is, if the census or the pool says."""
 
 
 @dataclass
@@ -106,7 +108,8 @@ class _Comparison:
     def listed(self, patient: PatientView, listed: Listed) -> None:
         found, here = self.found, patient.here_since is not None
         values = self._news(patient, listed.values) if here else dict(listed.values)
-        unrecorded = listed.category and not any(unit.expires is None for unit in patient.units)
+        own = (unit for unit in patient.units if listed.site in ("", unit.site))
+        unrecorded = listed.category and not any(unit.expires is None for unit in own)
         if here and not values and not unrecorded:
             return
         # A later result is no reason to keep somebody out of the queue, and it will stand.
@@ -131,9 +134,9 @@ class _Comparison:
         if news:
             found.updating.append(self._event("patient.priority_updated", patient, **news))
         if unrecorded:
-            found.recording.append(
-                self._event("assignment.recorded", patient, category=listed.category)
-            )
+            unit: dict[str, Any] = {"category": listed.category}
+            unit |= {"site": listed.site} if listed.site else {}
+            found.recording.append(self._event("assignment.recorded", patient, **unit))
 
     def _news(self, patient: PatientView, values: Mapping[str, Any]) -> dict[str, Any]:
         """Picks the values that differ. A bad one counts only if the pool has no value yet."""

@@ -6,13 +6,13 @@ from dataclasses import replace
 from typing import Any, Self
 
 from allocator.allocation.list_match import ListMatch
-from allocator.allocation.one_round import SOURCE, Allocation, batches, stock_event
+from allocator.allocation.one_round import SOURCE, Allocation, batches, stock_events
 from allocator.audit.archive import Archive, Start
 from allocator.events.incoming import Event
 from allocator.events.outgoing import ImprovementFlagged, Made
 from allocator.events.times import ON_RECEIPT
 from allocator.files import BadInput
-from allocator.policy.model import PoolPolicy
+from allocator.policy.model import PoolPolicy, Supply
 from allocator.policy.values import read_values
 from allocator.pool.history import records
 from allocator.pool.history.replay import BrokenHistory, History, Replay
@@ -33,11 +33,11 @@ class KeptPool:
 
     @classmethod
     def new(
-        cls, name: str, policy: PoolPolicy, version: int, seed: str, units: int | None, now: int
+        cls, name: str, policy: PoolPolicy, version: int, seed: str, units: Supply | None, now: int
     ) -> Self:
         """Starts a pool. For doses, the first delivery takes the place of the opening stock."""
         if units is not None and policy.resource == "consumable":
-            policy, units = policy.model_copy(update={"units": units}), None
+            policy, units = policy.with_stock(units), None
         kept = cls(Pool.create(name, seed, policy, version, now))
         kept.supply(units, now)
         return kept
@@ -67,7 +67,8 @@ class KeptPool:
             raise BadInput(
                 f"version {was} of the policy is in force, and this is version {version}"
             )
-        opening = {"units"} if policy.resource == "consumable" else None
+        opening: Any = {"units": True, "sites": {"__all__": {"units"}}}
+        opening = opening if policy.resource == "consumable" else None
         if version > was:
             pool.adopt(policy, version, now)
         elif policy.model_dump(exclude=opening) != old.model_dump(exclude=opening):
@@ -76,9 +77,9 @@ class KeptPool:
                 "raise `version` to change it"
             )
 
-    def supply(self, units: int | None, now: int) -> None:
+    def supply(self, units: Supply | None, now: int) -> None:
         if units is not None:
-            self._receive([stock_event(self.pool.name, self.pool.policy, now, units)], now)
+            self._receive(stock_events(self.pool.name, self.pool.policy, now, units), now)
 
     def depart_unlisted(self, listed: Sequence[str], now: int) -> list[str]:
         """Discharges the patients whom the list leaves out, and returns their ids."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from allocator.events.incoming import Event
 from allocator.events.times import ON_RECEIPT, to_micros
 from allocator.policy.fields import SECOND
-from allocator.policy.model import PoolPolicy
+from allocator.policy.model import PoolPolicy, Supply
 from allocator.pool.history.records import HoldRound
 from allocator.pool.machine import Pool
 
@@ -33,7 +33,7 @@ def allocate_once(
     seed: str,
     arrivals: Iterable[Event],
     *,
-    units: int | None = None,
+    units: Supply | None = None,
     version: int = 0,
     now: int = 0,
     advance: Callable[[int], None] = lambda patients: None,
@@ -43,8 +43,9 @@ def allocate_once(
         category.model_copy(update={"spill_after": 0}) if category.spill_after else category
         for category in policy.categories
     )
-    stock = policy.opening_stock if units is None else units
-    policy = always_fresh(policy).model_copy(update={"categories": categories, "units": stock})
+    policy = always_fresh(policy).model_copy(update={"categories": categories})
+    if units is not None or not policy.sites:
+        policy = policy.with_stock(policy.opening_stock if units is None else units)
     pool = Pool.create(name, seed, policy, version, now)
     for batch in batches(arrivals):
         pool.receive(batch, now)
@@ -66,10 +67,15 @@ def batches(events: Iterable[Event]) -> Iterator[list[Event]]:
         yield batch
 
 
-def stock_event(pool: str, policy: PoolPolicy, at: int, units: int) -> Event:
+def stock_events(pool: str, policy: PoolPolicy, at: int, units: Supply) -> list[Event]:
     """Sets a reusable pool's stock, or delivers to a consumable one."""
     kind = "capacity.set" if policy.resource == "reusable" else "supply.added"
-    return Event(kind, pool, "", at, SOURCE, str(at), {"units": units})
+    if isinstance(units, int):
+        return [Event(kind, pool, "", at, SOURCE, str(at), {"units": units})]
+    return [
+        Event(kind, pool, "", at, SOURCE, f"{at}-{site}", {"units": own, "site": site})
+        for site, own in units.items()
+    ]
 
 
 def noon(policy: PoolPolicy, day: date) -> int:

@@ -33,6 +33,8 @@ class Outcomes:
 
     statuses: NDArray[np.object_]
     categories: NDArray[np.object_]
+    sites: NDArray[np.object_]
+    """In a pool with sites, where each patient's unit is."""
     ranks: NDArray[np.int32]
     """The rank in each category counts from 1, and is 0 for a patient who is not eligible."""
     tickets: NDArray[np.float64]
@@ -99,7 +101,7 @@ def outcomes(allocation: Allocation, patients: Sequence[str]) -> Outcomes:
     statuses = np.array(view.statuses(names), dtype=object)
     ranks, tickets = view.ranks(names)
     groups = np.select([statuses == "waiting", statuses == "ineligible"], [1, 2], 3)
-    categories = np.full(count, None)
+    categories, sites = np.full(count, None), np.full(count, None)
     moves = {move.assignment: move.category for move in allocation.round.moves}
     # Whoever was served earlier has no rank, or is ineligible because of `not_again_within`.
     for index in np.flatnonzero(groups >= (2 if policy.not_again_within else 3)).tolist():
@@ -108,11 +110,12 @@ def outcomes(allocation: Allocation, patients: Sequence[str]) -> Outcomes:
         if patient.units or patient.barred_until:
             statuses[index], groups[index] = "served earlier", 4
             categories[index] = next((moves.get(u.id, u.category) for u in patient.units), None)
+            sites[index] = next((unit.site or None for unit in patient.units), None)
     awards = {award.patient: award for award in allocation.round.awards}
     for index, award in enumerate(map(awards.get, names)):
         if award:
             statuses[index] = "spillover" if award.spillover else "assigned"
-            categories[index], groups[index] = award.category, 0
+            categories[index], sites[index], groups[index] = award.category, award.site or None, 0
     rows = np.argsort(groups * (count + 1) + ranks[-1] * (groups < 2), kind="stable")
     drawn = tickets if policy.lottery.per_category else tickets[-1:]
-    return Outcomes(statuses, categories, ranks[:-1], drawn, rows)
+    return Outcomes(statuses, categories, sites, ranks[:-1], drawn, rows)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from allocator.audit.findings import FailedTest, Missing, PatientState, Place, Unit
+from allocator.audit.site_places import site_places
 from allocator.events.times import to_text
 from allocator.policy.conditions import Condition
 from allocator.policy.description import describe_priority
@@ -28,6 +29,7 @@ class Candidate:
         known = [n for n in ranking.policy.attributes | ranking.policy.declared if n in self.facts]
         derived = [] if patient.absence else [*ranking.policy.lookups, *ranking.policy.scores]
         refused = [n for n, value in self._values.items() if value is None and n not in lacking]
+        reach, transit = self.standing.reach if self.standing else None, patient.in_transit_until
         return PatientState(
             status=status,
             since=None if since is None else to_text(since),
@@ -48,10 +50,14 @@ class Candidate:
                     made_at=to_text(held.made),
                     expires_at=None if held.expires is None else to_text(held.expires),
                     moved=held.moved,
+                    site=held.site or None,
                 )
                 for held in patient.units
             ),
             places=tuple(map(self._place, ranking.serving if self.standing else ())),
+            site=(reach.home if reach else patient.site) or None,
+            sites=tuple(site_places(self.view, patient, self._values, self.standing)),
+            in_transit_until=to_text(transit) if transit else None,
         )
 
     def key_values(self, lane: int) -> dict[str, Value | None]:

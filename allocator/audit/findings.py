@@ -3,10 +3,13 @@
 from typing import Any, Literal
 
 from allocator.events.outgoing import Cutoff, Data
-from allocator.policy.fields import Value
+from allocator.policy.fields import Value, added
 from allocator.pool.view import Status
 
-Verdict = Literal["served", "served_elsewhere", "below_cutoff", "no_units", "ineligible"]
+Verdict = Literal[
+    "served", "served_elsewhere", "below_cutoff", "no_units", "ineligible", "out_of_reach"
+]
+"""`out_of_reach` means that no unit was left for the patient at a site that they could go to."""
 
 
 class FailedTest(Data):
@@ -33,6 +36,7 @@ class Unit(Data):
     expires_at: str | None
     moved: bool = False
     """Whether a later round has counted it against this category."""
+    site: str | None = added()
 
 
 class Place(Data):
@@ -50,6 +54,27 @@ class Place(Data):
     """From 1. Null if they are not eligible."""
     of: int
     """How many waiting patients are eligible."""
+
+
+class Rank(Data):
+    """Where a patient stands in one category's lane, among those who can reach a site."""
+
+    category: str | None
+    rank: int
+    of: int
+
+
+class SitePlace(Data):
+    """One site, as a waiting patient stands to it."""
+
+    site: str
+    free: int
+    in_reach: bool
+    why_not: Literal["not_sent_there", "not_movable", "ineligible", "refused"] | None = None
+    failed: tuple[FailedTest, ...] = ()
+    until: str | None = None
+    """When a site that refused them may be asked again. Null if not in this need."""
+    ranks: tuple[Rank, ...] = ()
 
 
 class PatientState(Data):
@@ -76,6 +101,12 @@ class PatientState(Data):
     """The time until which an ended emergency visit keeps their place or their unit."""
     occupant: bool = False
     """Whether they lie in the unit and have no unit."""
+    site: str | None = added()
+    """In a pool with sites, where they are or last were."""
+    sites: tuple[SitePlace, ...] = added(())
+    """Every site, their own first. Empty unless they are waiting and complete."""
+    in_transit_until: str | None = added()
+    """If they have left for their unit at another site, the time until which it is kept."""
 
 
 class Detour(Data):
@@ -115,6 +146,21 @@ class Ruling(Data):
     """How many of those went to patients who already had a unit."""
 
 
+class SiteCutoff(Cutoff):
+    """The lowest new patient whom a category served at a site, among those who can reach it."""
+
+    category: str | None
+
+
+class SiteRuling(Data):
+    """What one site in the patient's reach came to in a round."""
+
+    site: str
+    served: bool
+    assigned: int
+    cutoffs: tuple[SiteCutoff, ...]
+
+
 class PatientResult(Data):
     """A patient going into a round, and coming out of it."""
 
@@ -126,6 +172,8 @@ class PatientResult(Data):
     moves: tuple[Recount, ...] = ()
     """The first few, starting with the patient's own."""
     move_count: int = 0
+    served_at: str | None = added()
+    site_rulings: tuple[SiteRuling, ...] = added(())
 
 
 class Decision(PatientResult):

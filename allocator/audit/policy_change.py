@@ -31,10 +31,18 @@ class Effect:
     """The patients whose status changes, under their new status."""
     fronts: dict[str, Fronts] = field(default_factory=dict)
     """Each category's front has a patient for each unit that is free or will return, or one."""
+    siteless: list[str] = field(default_factory=list)
+    """Who would hold a unit at no site of the policy."""
+    out_of_reach: list[str] = field(default_factory=list)
+    """Who would wait with no site that they could go to."""
+    reach_changed: list[str] = field(default_factory=list)
+    """Who else would wait for other sites than they do now."""
 
     def harm(self, pool: str) -> str | None:
         """Why a worker needs `--force` to adopt the policy, if it does."""
         harmed = {f"in {pool} without a pool": self.stranded}
+        harmed[f"in {pool} with a unit at no site"] = self.siteless
+        harmed[f"waiting in {pool} with no site in reach"] = self.out_of_reach
         for status, words in _HARMS.items():
             harmed[f"waiting in {pool} {words}"] = self.becoming.get(status, [])
         parts = [f"{len(who):,} of the patients {fate}" for fate, who in harmed.items() if who]
@@ -48,7 +56,14 @@ def effect_of(pool: Pool, new: PoolPolicy | None, now: int) -> Effect:
     if new is None:
         return Effect(stranded=sorted(name for name in before if before[name] in _IN_POOL))
     effect, fronts = Effect(), _fronts(pool)
+    siteless, reaches = _siteless(pool), View(pool).reaches()
     pool.adopt(new, pool.version + 1, now)
+    effect.siteless = sorted(_siteless(pool) - siteless)
+    for name, reach in sorted(View(pool).reaches().items()):
+        if not reach and reaches.get(name) != ():
+            effect.out_of_reach.append(name)
+        elif set(reach) != set(reaches.get(name, reach)):
+            effect.reach_changed.append(name)
     for name, status in sorted(_statuses(pool, now).items()):
         # One who has a second try under the new policy loses nothing by it.
         if status != before[name] and (before[name] in _IN_POOL or status == "waiting"):
@@ -66,6 +81,12 @@ def _statuses(pool: Pool, now: int) -> dict[str, Status]:
         pool.take(Expire(at=now, due=now))
     view = View(pool)
     return dict(zip(ids := view.ids(), view.statuses(ids), strict=True))
+
+
+def _siteless(pool: Pool) -> set[str]:
+    view = View(pool)
+    holders = view.patients(view.holders() if pool.policy.sites else ())
+    return {patient.id for patient in holders if not all(unit.site for unit in patient.units)}
 
 
 def _fronts(pool: Pool) -> dict[str, list[str]]:

@@ -67,7 +67,10 @@ class _Part(NamedTuple):
 def differences(old: PoolPolicy, new: PoolPolicy) -> list[str]:
     """A sentence for each."""
     was, now = (_Part(pool, pool.model_dump(mode="json")) for pool in (old, new))
-    return list(_compare((), was, now))
+    found = _compare((), was, now)
+    # The attribute that names a site takes the sites as its values, which need not be said twice.
+    same = tuple(f"attributes > {pool.located_by} > values " for pool in (old, new) if pool.sites)
+    return [sentence for sentence in found if not sentence.startswith(same)]
 
 
 def _compare(path: tuple[str, ...], old: _Part, new: _Part) -> Iterator[str]:

@@ -6,9 +6,19 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from allocator.audit.candidate import Candidate
-from allocator.audit.findings import Detour, PatientResult, Place, Recount, Ruling, Verdict
+from allocator.audit.findings import (
+    Detour,
+    PatientResult,
+    Place,
+    Recount,
+    Ruling,
+    SiteCutoff,
+    SiteRuling,
+    Verdict,
+)
 from allocator.events.outgoing import Cutoff
 from allocator.policy.model import key_name
+from allocator.policy.ranking import Standing
 from allocator.pool.view import Award, CategoryMove, RoundProblem
 from allocator.reserve import Category, ReserveSystem, solve
 
@@ -29,6 +39,7 @@ class RoundView:
         self._policy, self._lists = problem.ranking.policy, problem.lists
         self._lanes = problem.ranking.serving
         self._award = next((award for award in awards if award.patient == self._name), None)
+        self._sites = {award.patient: award.site for award in awards}
         self._index = index = {name: lane for lane, name in enumerate(problem.free)}
         self._through = {
             award.patient: len(index) if award.spillover else index[award.category]
@@ -70,7 +81,42 @@ class RoundView:
             rulings=tuple(map(self._ruling, self._lanes, position.places)),
             moves=tuple(self._recounts[:_MOVES]),
             move_count=len(self._recounts),
+            served_at=self._sites.get(self._name) or None,
+            site_rulings=tuple(self._at_site(one.site) for one in position.sites if one.in_reach),
         )
+
+    def _at_site(self, site: str) -> SiteRuling:
+        served = [patient for patient, at in self._sites.items() if at == site]
+        # Each lane's awards are best first.
+        lowest, names = {self._through[one]: one for one in served}, [*self._index, None]
+        cutoffs = (
+            SiteCutoff(
+                category=names[lane],
+                rank=self._rank(lowest[lane], lane, site),
+                values=self._other(lowest[lane]).key_values(lane),
+            )
+            for lane in self._lanes
+            if lane in lowest
+        )
+        return SiteRuling(
+            site=site, served=self._name in served, assigned=len(served), cutoffs=tuple(cutoffs)
+        )
+
+    def _rank(self, patient: str, lane: int, site: str | None = None) -> int:
+        """Ranks somebody whom a round with sites served. Its lists do not have the whole lane."""
+        view, candidate, key = self._candidate.view, self._candidate, self._problem.ranking.key
+        standing = self._other(patient).standing
+
+        def is_ahead(other: Standing | None) -> bool:
+            counts = other and other.reach and site in (None, *other.reach.sites)
+            return bool(counts and (own := key(other, lane)) and own < (key(standing, lane) or ()))
+
+        rank = view.rank(patient, standing, lane, site)[0] or 0
+        if patient == self._name:
+            return rank
+        # The pool has the candidate by their real values, and the round may suppose others.
+        real = view.standing(candidate.patient, candidate.patient.values)
+        return rank + is_ahead(candidate.standing) - is_ahead(real)
 
     def _ruling(self, lane: int, place: Place) -> Ruling:
         listed = self._lists[lane]
@@ -79,9 +125,11 @@ class RoundView:
         units, cutoff = self._problem.stock[lane] if place.category else place.free, None
         if len(ranks) + self._holders[lane] == units:
             values = self._other(last).key_values(lane) if last else {}
-            cutoff = Cutoff(rank=max(ranks, default=0), values=values)
+            rank = self._rank(last, lane) if last and self._policy.sites else max(ranks, default=0)
+            cutoff = Cutoff(rank=rank, values=values)
         verdict = self._verdict(lane, place, cutoff)
         reach = min(place.rank or 0, cutoff.rank if cutoff else len(listed))
+        reach = 0 if self._policy.sites else reach  # Detours are worked out only without sites.
         # Only the first pass has later categories, and spillover comes after all of it.
         later = set(self._lanes[self._lanes.index(lane) + 1 :]) - {len(self._lists) - 1}
         passed = [n for n in range(reach, 0, -1) if self._through.get(listed[n - 1]) in later]
@@ -103,7 +151,9 @@ class RoundView:
             return "no_units"
         if self._through.get(self._name) == lane:
             return "served"
-        return "below_cutoff" if cutoff and place.rank > cutoff.rank else "served_elsewhere"
+        if cutoff and place.rank > cutoff.rank:
+            return "below_cutoff"
+        return "out_of_reach" if self._policy.sites and not self._award else "served_elsewhere"
 
     def _other(self, patient: str) -> Candidate:
         """Returns one of the round's patients, with any values that were supposed for them."""

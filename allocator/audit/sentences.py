@@ -1,6 +1,6 @@
 """An explanation in plain sentences, for someone who has to repeat it to a family."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from allocator.audit.findings import (
@@ -17,17 +17,19 @@ from allocator.audit.findings import (
 )
 from allocator.audit.phrases import Instant, Phrase, Words, joined
 from allocator.audit.reports import report_in_words
-from allocator.policy.fields import Value, show
+from allocator.audit.site_sentences import at_each_site, whereabouts
+from allocator.audit.words import (
+    Line,
+    counted,
+    names,
+    ordinal,
+    unmet,
+    value_in_words,
+    values_in_words,
+)
 
-_MOST_NAMED = 8
 _EFFECTS = {"gained": "won them a unit", "lost": "cost them a unit", "unchanged": "moved others"}
 _CHANGES = {"improved": "A better", "worsened": "A worse", "mixed": "A changed"}
-
-
-class Line(NamedTuple):
-    label: Words
-    """A category or a time, where the sentence is one of a list."""
-    text: Words
 
 
 class Passage(NamedTuple):
@@ -42,21 +44,20 @@ def narrate(explanation: Explanation) -> list[Passage]:
     if explanation.now:
         lines = list(_position(who, explanation.now, "is"))
         if explanation.merged:
-            lines.append(Line("", f"They were also known as {_names(explanation.merged)}."))
+            lines.append(Line("", f"They were also known as {names(explanation.merged)}."))
         lines += [Line(_label(place), _standing(place)) for place in explanation.now.places]
+        lines += at_each_site(explanation.now, None)
         passages.append(Passage("Now", lines))
     if decision := explanation.decision:
         passages.append(Passage(f"Round {decision.round}", list(_decision(decision))))
     if other := explanation.what_if:
-        title = " and ".join(f"{name} were {_value(v)}" for name, v in other.changes.items())
+        title = " and ".join(
+            f"{name} were {value_in_words(v)}" for name, v in other.changes.items()
+        )
         passages.append(Passage(f"If {title}", list(_what_if(who, other))))
     if lines := list(_history(explanation)):
         passages.append(Passage("History", lines))
     return passages
-
-
-def values_in_words(values: Mapping[str, Any]) -> Phrase:
-    return joined(", ", (Phrase(f"{name} ", _key_value(name, v)) for name, v in values.items()))
 
 
 def flag_in_words(data: Mapping[str, Any]) -> str:
@@ -71,7 +72,7 @@ def flag_in_words(data: Mapping[str, Any]) -> str:
         f"{_CHANGES[data['change']]} priority {_EFFECTS[data['effect']]} in round {data['round']}"
     )
     if data["others"]:
-        text += f", turning the outcome of {_names(data['others'])}"
+        text += f", turning the outcome of {names(data['others'])}"
     return f"{text}. This violates respect for improvements." if data["violation"] else f"{text}."
 
 
@@ -81,6 +82,7 @@ def _position(who: str, position: PatientState, verb: str) -> Iterator[Line]:
         yield Line("", Phrase(f"{who} {has} ", _unit(unit), "."))
     if status := _status(who, position, verb):
         yield Line("", status)
+    yield from whereabouts(who, position, verb)
     if position.between_visits:
         yield Line("", _between_visits(position, Instant(position.between_visits), verb))
     if position.occupant:
@@ -131,6 +133,7 @@ def _between_visits(position: PatientState, until: Instant, verb: str) -> Phrase
 
 def _unit(unit: Unit) -> Phrase:
     what = "an offer of a unit" if unit.expires_at else "a unit"
+    what += f" at {unit.site}" if unit.site else ""
     how = f"spilled over from {unit.category}" if unit.spillover else f"through {unit.category}"
     how = f"that counts against {unit.category}" if unit.moved else how
     when = "outside a round" if unit.round is None else f"in round {unit.round}"
@@ -141,19 +144,19 @@ def _unit(unit: Unit) -> Phrase:
 def _standing(place: Place) -> str:
     if place.rank is None:
         return _ineligible(place)
-    free = f"{_count(place.free, 'unit')} free" if place.free else "No unit is free"
+    free = f"{counted(place.free, 'unit')} free" if place.free else "No unit is free"
     return f"{_rank(place)} by {place.priority}. {free}."
 
 
 def _decision(decision: Decision) -> Iterator[Line]:
     who = decision.patient
     yield Line("", f"{who} was {_fate(decision)}.")
-    ranked = _count(decision.waiting, "ranked patient")
+    ranked = counted(decision.waiting, "ranked patient")
     if decision.ineligible:
         ranked += f" ({decision.ineligible:,} eligible for no category)"
     figures = (
-        f"had {_count(decision.free, 'free unit')} and {ranked}, and served {decision.assigned:,}, "
-        f"under version {decision.policy_version} of the policy"
+        f"had {counted(decision.free, 'free unit')} and {ranked}, and served {decision.assigned:,}"
+        f", under version {decision.policy_version} of the policy"
     )
     yield Line("", Phrase("The round, on ", Instant(decision.at), f", {figures}."))
     if decision.stale:
@@ -169,12 +172,12 @@ def _what_if(who: str, other: WhatIf) -> Iterator[Line]:
     else:
         yield Line("", f"In round {other.round}, {who} would {_fate(other, 'have been ')}.")
     if other.lost:
-        yield Line("", f"{_names(other.lost)} would go without.")
+        yield Line("", f"{names(other.lost)} would go without.")
     if other.gained:
-        yield Line("", f"{_names(other.gained)} would gain a unit.")
+        yield Line("", f"{names(other.gained)} would gain a unit.")
     yield from _moves(other, "would be")
     if other.position.missing:
-        lacking = _names([lack.attribute for lack in other.position.missing])
+        lacking = names([lack.attribute for lack in other.position.missing])
         yield Line("", f"They could not be ranked without {lacking}.")
     elif not other.position.places:
         yield Line("", "They are not in the queue for that round, so their values do not count.")
@@ -188,7 +191,7 @@ def _moves(result: PatientResult, verb: str) -> Iterator[Line]:
         for move in result.moves
     ]
     if more := result.move_count - len(moves):
-        moves.append(f"The same goes for {_count(more, 'other holder')}.")
+        moves.append(f"The same goes for {counted(more, 'other holder')}.")
     if moves:
         yield Line("", " ".join([*moves, "No holder loses a unit by that."]))
 
@@ -197,7 +200,8 @@ def _fate(result: PatientResult, auxiliary: str = "") -> str:
     if result.served_through is None:
         return f"not {auxiliary}served"
     how = "with a unit that spilled over from" if result.spillover else "through"
-    return f"{auxiliary}served {how} {result.served_through}"
+    where = f" at {result.served_at}" if result.served_at else ""
+    return f"{auxiliary}served{where} {how} {result.served_through}"
 
 
 def _rulings(who: str, result: PatientResult) -> Iterator[Line]:
@@ -206,6 +210,7 @@ def _rulings(who: str, result: PatientResult) -> Iterator[Line]:
         if more := ruling.detour_count - len(detours):
             detours.append(f"{more:,} more who stood higher went through later categories too.")
         yield Line(_label(place), joined(" ", [_ruling(place, ruling, result), *detours]))
+    yield from at_each_site(result.position, result.site_rulings)
 
 
 def _ruling(place: Place, ruling: Ruling, result: PatientResult) -> Words:
@@ -223,7 +228,7 @@ def _ruling(place: Place, ruling: Ruling, result: PatientResult) -> Words:
         ready = "free" if place.category else "ready to spill over"
         freed = ", or could be freed by counting holders elsewhere" * bool(ruling.holders)
         return Phrase(stood, f" No unit was {ready}{freed}.")
-    units = _count(place.free if ruling.units is None else ruling.units, "unit")
+    units = counted(place.free if ruling.units is None else ruling.units, "unit")
     if cutoff is None:
         reach = Phrase(f"It had {units}, more than it could use.")
     elif not cutoff.rank:
@@ -233,12 +238,14 @@ def _ruling(place: Place, ruling: Ruling, result: PatientResult) -> Words:
         reached = f"Its {units} reached down to"
         if ruling.holders:
             reached = f"Holders had {ruling.holders:,} of its {units}. The rest reached"
-        reach = with_values(f"{reached} the {_ordinal(cutoff.rank)}", cutoff.values)
+        reach = with_values(f"{reached} the {ordinal(cutoff.rank)}", cutoff.values)
     if ruling.verdict == "below_cutoff":
         key = {"lottery": "the lottery", "arrival": "time of arrival"}.get(ruling.decided_by or "")
         verdict = f"Below the cutoff, on {key or ruling.decided_by}."
     elif ruling.verdict == "served":
         verdict = "Served."
+    elif ruling.verdict == "out_of_reach":
+        verdict = "No unit was left for them at a site that they could go to."
     else:
         verdict = f"Within reach, but served through {result.served_through}."
     return joined(" ", [verdict, stood, reach])
@@ -246,28 +253,19 @@ def _ruling(place: Place, ruling: Ruling, result: PatientResult) -> Words:
 
 def _detour(who: str, category: str, detour: Detour) -> str:
     if detour.fewer_served:
-        fewer = _count(detour.fewer_served, "fewer patient")
+        fewer = counted(detour.fewer_served, "fewer patient")
         why = f"with them in {category}, the round would have served {fewer}"
     elif detour.fewer_preferential:
-        fewer = _count(detour.fewer_preferential, "fewer unit")
+        fewer = counted(detour.fewer_preferential, "fewer unit")
         why = f"with them in {category}, {fewer} would have gone through preferential categories"
     else:
         why = "the pool's rule does not follow precedence"
-    stood = "" if detour.patient == who else f" stood higher ({_ordinal(detour.rank)}) but"
+    stood = "" if detour.patient == who else f" stood higher ({ordinal(detour.rank)}) but"
     return f"{detour.patient}{stood} went through {detour.through}, which comes later: {why}."
 
 
 def _ineligible(place: Place) -> str:
-    causes = [
-        f"it requires that {failed.test}"
-        + (f", and they have {_held(failed.values)}" if failed.values else "")
-        for failed in place.failed
-    ]
-    return f"Not eligible: {'; '.join(causes)}."
-
-
-def _held(values: Mapping[str, Value | None]) -> str:
-    return ", ".join(f"no {n}" if v is None else f"{n} {show(v)}" for n, v in values.items())
+    return f"Not eligible: {unmet(place.failed)}."
 
 
 def _history(explanation: Explanation) -> Iterator[Line]:
@@ -282,7 +280,7 @@ def _history(explanation: Explanation) -> Iterator[Line]:
             "The explain command has them.",
         )
     if explanation.history_omitted:
-        yield Line("", f"Left out for length: {_count(explanation.history_omitted, 'event')}.")
+        yield Line("", f"Left out for length: {counted(explanation.history_omitted, 'event')}.")
     for event in explanation.history:
         under = "" if event.subject == explanation.patient else f"{event.subject}: "
         yield Line(Instant(event.time), Phrase(under, _happening(event), _sender(event)))
@@ -298,13 +296,14 @@ def _sender(event: Happening) -> Words:
 def _happening(event: Happening) -> Words:
     data = event.data
     values = Phrase(": ", values_in_words(data["attributes"])) if data.get("attributes") else ""
-    names = ", ".join(
+    named = ", ".join(
         f"{k} {data[k]}" for k in ("order", "stay", "account", "observation") if data.get(k)
     )
-    stay = f" ({names})" if names else ""
+    stay = f" ({named})" if named else ""
     reason = f": {data['reason']}" if data.get("reason") else ""
     because = f" ({data['reason']})" if data.get("reason") else ""
     offer = data.get("assignment") or "the open offer"
+    where = f" at {data['site']}" if data.get("site") else ""
     match event.type:
         case "patient.priority_updated" if data.get("withdrawn"):
             return f"A result was withdrawn{stay}{reason}."
@@ -328,14 +327,16 @@ def _happening(event: Happening) -> Words:
             return "Left the queue, having waited as long as the policy allows."
         case "assignment.accepted":
             return f"Accepted {offer}{reason}."
+        case "assignment.declined" if data.get("by_site"):
+            return f"The site of {offer} refused them{reason}."
         case "assignment.declined":
             return f"Declined {offer}{reason}."
         case "assignment.recorded":
-            return f"A unit of {data['category']} was recorded{reason}."
+            return f"A unit of {data['category']} was recorded{where}{reason}."
         case "assignment.made":
             verb = "Offered" if data["expires_at"] else "Assigned"
             when = "" if data["round"] is None else f" in round {data['round']}"
-            return f"{verb} a unit of {data['category']}{when}, as {event.id}{reason}."
+            return f"{verb} a unit of {data['category']}{where}{when}, as {event.id}{reason}."
         case "assignment.moved":
             return (
                 f"From round {data['round']} the unit of {offer} counts against "
@@ -344,7 +345,7 @@ def _happening(event: Happening) -> Words:
         case "assignment.confirmed":
             return f"{offer} became final."
         case "assignment.released":
-            return f"The unit of {offer} was released{reason}."
+            return f"The unit of {offer}{where} was released{reason}."
     return f"Flagged. {flag_in_words(data)}"
 
 
@@ -353,31 +354,4 @@ def _label(place: Place) -> str:
 
 
 def _rank(place: Place) -> str:
-    return f"{_ordinal(place.rank or 0)} of {place.of:,}"
-
-
-def _ordinal(number: int) -> str:
-    endings = {} if number % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}
-    return f"{number:,}{endings.get(number % 10, 'th')}"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def _names(names: Sequence[str]) -> str:
-    if len(names) > _MOST_NAMED:
-        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1:,} more"]
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-
-
-def _key_value(name: str, value: Any) -> Words:
-    if name == "lottery" and isinstance(value, float):
-        return f"{value:.4f}" if value >= 0.01 else f"{value:.3g}"
-    return Instant(value) if name == "arrival" and isinstance(value, str) else _value(value)
-
-
-def _value(value: Any) -> str:
-    if value is None:
-        return "missing"
-    return show(value) if isinstance(value, Value) else "unreadable"
+    return f"{ordinal(place.rank or 0)} of {place.of:,}"

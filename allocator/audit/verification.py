@@ -14,7 +14,7 @@ from allocator.pool.history.replay import BrokenHistory, History, Replay
 from allocator.pool.machine import Pool, Uncertified, WrongSeed
 from allocator.pool.view import Award
 from allocator.reserve import RULES
-from allocator.reserve.checker import HOLDERS_SERVED
+from allocator.reserve.checker import HOLDERS_SERVED, SITES
 
 Published = Mapping[int, Collection[str]]
 """The digests that the rounds topic has for each round. There should be one."""
@@ -136,7 +136,7 @@ class _Audit:
     def _round(self, pool: Pool, step: records.HoldRound) -> None:
         number = pool.round + 1
         try:
-            planned = pool.plan(step.at, step.stale)
+            planned = pool.plan(step.at, step.stale, step.awards)
         except Uncertified as error:
             raise BrokenHistory(f"round {number}: {error}") from None
         if planned.awards != step.awards:
@@ -148,6 +148,8 @@ class _Audit:
         self._axioms |= dict.fromkeys(RULES[pool.policy.rule].promises)
         if pool.policy.rounds == "cumulative":
             self._axioms[HOLDERS_SERVED] = None
+        if pool.policy.sites:
+            self._axioms[SITES] = None
         self._counts.update(rounds=1, assignments=len(step.awards))
         self._counts["published"] += number in (self._published or {})
 
@@ -211,7 +213,9 @@ def _emptying(lines: list[bytes]) -> Iterator[bytes]:
 
 
 def _first_difference(stored: list[Award], planned: list[Award]) -> str:
-    was, due = ({award.patient: award for award in awards} for awards in (stored, planned))
+    was, due = (
+        {one.patient: one._replace(site="") for one in awards} for awards in (stored, planned)
+    )
     for name in was | due:
         if was.get(name) != due.get(name):
             return (

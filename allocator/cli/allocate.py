@@ -16,6 +16,7 @@ from allocator.allocation.one_round import Allocation, after_arrivals, allocate_
 from allocator.cli.inputs import kept_histories, rosters
 from allocator.cli.inputs.exports import saving_export
 from allocator.cli.inputs.options import AsJson, Encoding, PolicyFile, PoolName, Sheet, WhatIf
+from allocator.cli.inputs.supplies import read_units
 from allocator.cli.output.outcomes import Results
 from allocator.cli.output.printing import complain
 from allocator.cli.output.stages import stage
@@ -23,7 +24,7 @@ from allocator.files import BadInput
 from allocator.policy.description import describe
 from allocator.policy.loading import load_policy
 from allocator.policy.lottery import commitment
-from allocator.policy.model import MAX_UNITS, PoolPolicy
+from allocator.policy.model import PoolPolicy, Supply
 from allocator.roster.reading import Roster
 from allocator.roster.similar_ids import some_of
 from allocator.service.clock import now
@@ -55,12 +56,11 @@ def allocate(
         ),
     ] = None,
     units: Annotated[
-        int | None,
+        list[str] | None,
         typer.Option(
             metavar="N",
-            min=0,
-            max=MAX_UNITS,
-            help="In place of the opening stock. With --history, a delivery to a consumable pool.",
+            help="In place of the opening stock. With --history, a delivery to a consumable pool. "
+            "With sites, SITE=N for each.",
         ),
     ] = None,
     on: Annotated[
@@ -94,6 +94,7 @@ def allocate(
     rosters.check_output(output, (".csv", ".xlsx"), [roster, *([history] if history else [])])
     signed = load_policy(policy)
     chosen = rosters.choose_pool(signed, policy, pool)
+    supply = read_units(units or (), chosen.policy)
     day, at = _when(chosen.policy, rosters.day(on))
     source = rosters.RosterFile(roster, sheet, encoding, column or ())
     listed = rosters.open_roster(source, chosen.name, [chosen.policy], today=day)
@@ -101,7 +102,7 @@ def allocate(
     at, listed.times = after_arrivals(at, listed.times, end)
     tabular = explain is None and not as_json
     with kept_histories.locked(history) if history else nullcontext():
-        allocation, kept = _solve(chosen, listed, history, seed, units, day, at)
+        allocation, kept = _solve(chosen, listed, history, seed, supply, day, at)
         results = Results(allocation, listed, tabled=tabular or output is not None)
         results.warn()
         print_why = None if explain is None else _explained(allocation, explain, what_if, as_json)
@@ -142,7 +143,7 @@ def _solve(
     listed: Roster,
     history: Path | None,
     seed: str | None,
-    units: int | None,
+    units: Supply | None,
     day: date,
     at: int,
 ) -> tuple[Allocation, KeptPool | None]:

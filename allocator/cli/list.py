@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from allocator.audit.sentences import values_in_words
+from allocator.audit.words import values_in_words
 from allocator.cli.inputs.options import AsJson, PoolArgument
 from allocator.cli.output.printing import complain, print_json, print_table
 from allocator.cli.servers import talk
@@ -24,6 +24,9 @@ def list_(
     category: Annotated[
         str | None, typer.Option(help="Its queue, in its order, or with --status its holders.")
     ] = None,
+    site: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Those who are there, or have a unit there.")
+    ] = None,
     search: Annotated[str, typer.Option(metavar="TEXT", help="Part of an id.")] = "",
     limit: Annotated[int | None, typer.Option(min=1, metavar="N", help="Default: all.")] = None,
     conflicts: Annotated[
@@ -32,7 +35,7 @@ def list_(
     as_json: AsJson = False,
 ) -> None:
     """List a pool's patients, in order. Needs only Redis."""
-    wanted = Selection(status, category, search, limit or sys.maxsize // 2)
+    wanted = Selection(status, category, search, limit or sys.maxsize // 2, site=site)
 
     async def work() -> list[dict[str, Any]]:
         async with aclosing(Link(load_settings())) as link:
@@ -67,6 +70,9 @@ def _cells(row: dict[str, Any]) -> dict[str, Any]:
         "rank": row["rank"],
         "patient": row["patient"],
         "status": row["status"],
+        "at": row.get("site"),
+        "unit at": unit.get("site"),
+        "can go to": ", ".join(row.get("reach", ())),
         "since": _local(row["since"] or unit.get("given_at")),
         "priority": values_in_words({k: v for k, v in row["values"].items() if k != "arrival"}),
         "categories": ", ".join(row["categories"] or [one["category"] for one in row["units"]]),

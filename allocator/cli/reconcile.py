@@ -48,6 +48,10 @@ def reconcile(
         str | None,
         typer.Option(metavar="TEXT", help="Put this before its ids, and remove no other patient."),
     ] = None,
+    site: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="It lists this site's patients, and removes no others."),
+    ] = None,
     column: Columns = None,
     sheet: Sheet = None,
     encoding: Encoding = None,
@@ -56,7 +60,7 @@ def reconcile(
 
     settings = load_settings()
     found = talk(_load(settings, as_utf8(pool), strictly=apply))
-    listing = read_census(RosterFile(census, sheet, encoding, column or ()), found, prefix)
+    listing = read_census(RosterFile(census, sheet, encoding, column or ()), found, prefix, site)
     time = _when(taken, census, found)
     difference = compare(found, listing.patients, time, listing.covers)
     for known, written in listing.doubtful.items():

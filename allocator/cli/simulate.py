@@ -37,7 +37,9 @@ def simulate(
     ] = None,
     orders: Annotated[
         bool | None,
-        typer.Option(help="Try reserves both first and last. On for one policy with no --rule."),
+        typer.Option(
+            help="Try reserves first and last. On for one policy with no --rule or sites."
+        ),
     ] = None,
     batches: Annotated[
         list[str] | None,
@@ -110,7 +112,7 @@ def simulate(
     name, policies = crowds.load_policies(policy_files, pool)
     pools, gap = list(policies.values()), crowds.duration("--every", every)
     if orders is None:
-        orders = len(policies) == 1 and not rule
+        orders = len(policies) == 1 and not rule and not pools[0].sites
     supplies = [parse_batches(text) for text in batches or ()]
     cases = scenarios(policies, rule or (), orders, supplies, rounds or ())
     if roster is None:
@@ -124,6 +126,9 @@ def simulate(
     crowd, habits = crowds.with_habits(crowd, pools, seed, stay, decline)
     if any(len(case.batches) > 1 for case in cases):
         habits.append(f"The first batch is there from the start, and the rest come {every} apart.")
+    if any(policy.sites for policy in pools):
+        habits.append("Alone, each site has its own reserves. Together, a transfer takes no time.")
+        habits += ["Supply is shared among the sites as their opening stocks are."] * bool(supplies)
     members = groups(crowd, pools, by or ())
     with stage("Simulating", len(cases) * draws) as advance:
         results = compare(cases, crowd, members, draws, seed, gap, advance)

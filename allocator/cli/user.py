@@ -24,10 +24,14 @@ def new(
     pool: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="May be repeated. Default: all.")
     ] = None,
+    site: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Only this site's patients and stock. May be repeated."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Print a fresh token, once, and its entry for the users file."""
-    token, entry = new_user(name, role, pool or ())
+    token, entry = new_user(name, role, pool or (), site or ())
     if as_json:
         print_json({"token": token, "entry": entry})
     else:

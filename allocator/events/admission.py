@@ -11,13 +11,23 @@ _STOCK_EVENTS = {"capacity.set": "reusable", "supply.added": "consumable"}
 
 
 def admit(event: Event, policy: Policy) -> tuple[Event, int]:
-    """The event as it is stored, and how many undeclared attributes it lost. Raises Refusal."""
+    """The event as it is stored, and how many values it lost. Raises Refusal.
+
+    It loses the attributes that its pool does not declare, and any word of sites if that has none.
+    """
     pool = policy.pools.get(event.pool)
     if pool is None:
         raise Refusal("unknown_pool", f"unknown pool {event.pool!r:.200}")
     if _STOCK_EVENTS.get(event.kind, pool.resource) != pool.resource:
         raise Refusal("wrong_resource", f"{event.kind} is not for a {pool.resource} pool")
-    data = event.data
+    data, ignored = event.data, 0
+    if pool.sites and (event.kind in _STOCK_EVENTS or "site" in data):
+        if not (site := pool.site_named(data.get("site", ""))):
+            named = f"has no site {data['site']!r:.200}" if "site" in data else "needs `site` here"
+            raise Refusal("unknown_site", f"pool {event.pool} {named}")
+        data = data | {"site": site}
+    elif not pool.sites and ("site" in data or "by_site" in data):
+        data, ignored = {k: v for k, v in data.items() if k not in ("site", "by_site")}, 1
     if "reason" in data:
         data = data | {"reason": data["reason"][:MAX_TEXT]}
     if "years_since" in data:
@@ -29,7 +39,8 @@ def admit(event: Event, policy: Policy) -> tuple[Event, int]:
     kept = _declared(sent, pool.attributes)
     if kept != sent:
         data = data | {"attributes": kept}
-    return event if data is event.data else event._replace(data=data), len(sent) - len(kept)
+    stored = event if data is event.data else event._replace(data=data)
+    return stored, ignored + len(sent) - len(kept)
 
 
 def _declared(sent: dict[str, object], declared: Container[str]) -> dict[str, object]:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import (
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     TypeAdapter,
@@ -58,7 +59,7 @@ class Event(NamedTuple):
             data = data | {"attributes": sorted(data["attributes"].items())}
         elif self.kind == "supply.added":
             # Format 1 kept no reason, and a delivery that it stored must still be known.
-            data = {"units": data["units"]}
+            data = {name: data[name] for name in ("units", "site") if name in data}
         content = (self.source, self.id, self.kind, self.patient, time, sorted(data.items()))
         return hashlib.sha256(to_json(content)).digest()[:16]
 
@@ -221,12 +222,22 @@ class Merge(_Values):
     """The id that `subject` takes over."""
 
 
-class Capacity(Reasoned):
+def _as_text(sent: Any) -> Any:
+    return None if sent in (None, "") else str(sent)[:1_000]
+
+
+class _AtSite(_Model):
+    # A pool without sites takes an event whatever this holds, so it is never malformed.
+    site: Annotated[str | None, BeforeValidator(_as_text)] = None
+    """Needed in a pool with sites, though a record defaults to where the patient is."""
+
+
+class Capacity(_AtSite, Reasoned):
     units: Units
     """The new total."""
 
 
-class Supply(Reasoned):
+class Supply(_AtSite, Reasoned):
     units: Count = Field(ge=-MAX_UNITS, le=MAX_UNITS)
     """Negative for waste."""
 
@@ -236,7 +247,12 @@ class Answer(Reasoned):
     """The id of the offer. Without it, the offer that was open at the event's time."""
 
 
-class Recording(_Data):
+class Decline(Answer):
+    by_site: bool | None = None
+    """The site refused. The patient keeps their place, and that site is out of their reach."""
+
+
+class Recording(_AtSite, _Data):
     category: Text
     reason: str | None = None
 
@@ -341,10 +357,10 @@ class AssignmentAccepted(_AboutPatient):
 
 
 class AssignmentDeclined(_AboutPatient):
-    """A patient turns an offer down."""
+    """A patient turns an offer down, or the site that it is at refuses them."""
 
     type: Literal["allocator.assignment.declined"]
-    data: Answer
+    data: Decline
 
 
 class AssignmentRecorded(_AboutPatient):

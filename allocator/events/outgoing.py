@@ -39,6 +39,10 @@ class Made(Data):
     """The visit that the patient is on, where it is known."""
     order: str | None = added()
     """The order that asked for the unit, where it is known."""
+    site: str | None = added()
+    """In a pool with sites, where the unit is."""
+    from_site: str | None = added()
+    """In a pool with sites, where the patient was."""
 
 
 class Confirmed(Data):
@@ -54,6 +58,10 @@ class Released(Data):
     category: str
     reason: Literal["departed", "declined", "expired", "merged", "replaced"]
     stale: bool = False
+    site: str | None = added()
+    """In a pool with sites, where the unit is."""
+    by_site: bool = added(False)
+    """It was the site that declined, so the patient keeps their place."""
 
 
 class Moved(Data):
@@ -90,6 +98,13 @@ class CategoryResult(Data):
     """Null where units were left over."""
 
 
+class SiteResult(Data):
+    name: str
+    free: int
+    """Before the round."""
+    assigned: int
+
+
 class RoundCompleted(Data):
     """A round gave out units."""
 
@@ -103,6 +118,8 @@ class RoundCompleted(Data):
     digest: str
     seed_commitment: str
     categories: tuple[CategoryResult, ...]
+    sites: tuple[SiteResult, ...] = added(())
+    """In a pool with sites, those that had a free unit."""
 
 
 class ImprovementFlagged(Data):

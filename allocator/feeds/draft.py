@@ -71,6 +71,10 @@ class Draft:
             self.ignore("outside", "the message does not tell whether the visit is inside `only`")
         return visit
 
+    def whereabouts(self, changes: Changes) -> Changes:
+        """Keeps only the values that say which site the patient is at."""
+        return {name: value for name, value in changes.items() if name in self.mapping.locating}
+
     def moment(self, *places: tuple[str, str]) -> Moment | None:
         """The first readable one of the times given, each after the name of its field."""
         for place, text in places:

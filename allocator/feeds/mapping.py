@@ -1,6 +1,6 @@
 """A pool's `feed` section, arranged for decoding."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from datetime import tzinfo
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -22,8 +22,12 @@ _SETTINGS = {
 
 
 class Mapping:
-    def __init__(self, pool: str, feed: Feed, declared: dict[str, Attribute]) -> None:
+    def __init__(
+        self, pool: str, feed: Feed, declared: dict[str, Attribute], locating: Sequence[str] = ()
+    ) -> None:
         self.pool, self.feed, self.declared = pool, feed, declared
+        self.locating = locating
+        """The attributes that name a patient's site. Even a visit outside `only` gives them."""
         self._zone = ZoneInfo(feed.timezone) if feed.timezone else None
         self._zones = {name.casefold(): ZoneInfo(z) for name, z in (feed.timezones or {}).items()}
         self._words = {code.casefold(): word for code, word in (feed.classes or {}).items()}

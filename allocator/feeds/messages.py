@@ -19,7 +19,7 @@ class Decoder:
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
         self._mappings = [
-            Mapping(name, pool.feed, pool.attributes)
+            Mapping(name, pool.feed, pool.attributes, pool.locating)
             for name, pool in policy.pools.items()
             if pool.feed is not None
         ]

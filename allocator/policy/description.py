@@ -31,7 +31,7 @@ def describe(policy: Policy, only: str | None = None) -> str:
 
 def describe_pool(pool: PoolPolicy) -> Iterator[str]:
     """Yields the lines that describe one pool, without a heading."""
-    for part in (_stock, _facts, _categories, _rounds, _lottery, _timing, _feed):
+    for part in (_stock, _sites, _facts, _categories, _rounds, _lottery, _timing, _feed):
         yield from part(pool)
 
 
@@ -52,6 +52,30 @@ def _stock(pool: PoolPolicy) -> Iterator[str]:
     yield f"The rule is {_RULES[pool.rule]}."
 
 
+def _sites(pool: PoolPolicy) -> Iterator[str]:
+    if not pool.sites:
+        return
+    yield f"The units are at sites, and a patient is at the one that their {pool.located_by} names:"
+    for name, site in pool.sites.items():
+        onward = (
+            f"can also go to {', then '.join(site.sends_to)}" if site.sends_to else "stay there"
+        )
+        only = f" It treats a patient only if {site.eligible}." if str(site.eligible) else ""
+        yield f"  {name} opens with {site.units}. Its patients {onward}.{only}"
+    if pool.movable and str(pool.movable):
+        yield f"A patient goes to another site only if {pool.movable}."
+    yield "The categories' shares hold across all sites. No round moves a holder to another site."
+    yield "Of those who are served, as few as possible go to another site, and then to the nearest."
+    if pool.transfer_within:
+        limit = format_duration(pool.transfer_within)
+        yield f"A unit at another site is kept for {limit} after the patient leaves their own."
+    elif pool.resource == "reusable" and any(site.sends_to for site in pool.sites.values()):
+        yield (
+            "Note: a hospital's discharge ends the unit that its patient is on the way to. "
+            "`transfer_within` keeps it."
+        )
+
+
 def _attribute(attribute: Attribute) -> str:
     parts = [" or ".join(attribute.values) if attribute.values else attribute.type]
     parts += [f"at least {show(attribute.min)}"] if attribute.min is not None else []
@@ -67,6 +91,8 @@ def _facts(pool: PoolPolicy) -> Iterator[str]:
     if pool.attributes:
         yield "Recorded for each patient (one who lacks a required value waits unranked):"
     for name, attribute in pool.attributes.items():
+        if name == pool.located_by:
+            attribute = attribute.model_copy(update={"values": ("a site",), "required": True})
         yield f"  {name}: {_attribute(attribute)}"
     for name, lookup in pool.lookups.items():
         notes = [f"{len(lookup.rows)} rows"]

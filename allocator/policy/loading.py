@@ -67,13 +67,12 @@ def _expected(pool: PoolPolicy, name: str) -> Attribute | None:
     """Returns a lookup's declared attribute, or a number's if the pool uses it as a number."""
     if name in pool.attributes:
         return pool.attributes[name]
+    if name == pool.located_by:
+        return Attribute(type="text")
     terms = [term for score in pool.scores.values() for term in score]
-    conditions = [pool.eligible, *(category.eligible for category in pool.categories)]
-    conditions += [term.when for term in terms if isinstance(term, Bonus)]
-    conditions += [weight.when for weight in pool.lottery.weights]
     as_numbers = [
         *(n for term in terms if not isinstance(term, Bonus | Elapsed) for n in term.reads),
-        *(n for one in conditions for _, n, test in one.tests(()) if isinstance(test, Range)),
+        *(n for one in pool.conditions for _, n, test in one.tests(()) if isinstance(test, Range)),
         *(key_name(key) for one in (None, *pool.categories) for key in pool.priority_of(one)),
     ]
     return Attribute(type="number") if name in as_numbers else None

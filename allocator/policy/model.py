@@ -1,13 +1,14 @@
 """The shape of the policy file. `review` checks what spans more than one section."""
 
 import math
+from collections.abc import Mapping
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from fractions import Fraction
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from allocator.policy.attributes import Attribute
 from allocator.policy.conditions import Condition
@@ -23,14 +24,17 @@ from allocator.policy.fields import (
     Share,
     Title,
     added,
+    one_or_more,
     parse_duration,
 )
 from allocator.policy.lookups import Lookup
-from allocator.policy.scores import Elapsed, Term
+from allocator.policy.scores import Bonus, Elapsed, Term
 
 MAX_UNITS = 10**9
 _DEFAULT_LOOKBACK = parse_duration("14d")
 Units = Annotated[Count, Field(ge=0, le=MAX_UNITS)]
+Supply = int | Mapping[str, int]
+"""Units for a pool, or for some of its sites."""
 
 
 class Lowest(Section):
@@ -119,6 +123,19 @@ class CategoryPolicy(Section):
         return 100 * Fraction(self.share) if "/" in self.share else Fraction(self.share[:-1])
 
 
+class SitePolicy(Section):
+    """A hospital or a clinic, with its own units."""
+
+    units: Units
+    """Its opening stock."""
+    sends_to: Annotated[
+        tuple[Name, ...], BeforeValidator(one_or_more, json_schema_input_type=str | list[str])
+    ] = ()
+    """The other sites that its patients can go to, nearest first."""
+    eligible: Condition = Condition.model_validate({})
+    """Who can be treated there."""
+
+
 class PoolPolicy(Section):
     """One stock of identical units, rationed on its own."""
 
@@ -155,9 +172,51 @@ class PoolPolicy(Section):
     """A patient whose offer expired has their place back after this."""
     review_after: tuple[Period, ...] = added(())
     """Reusable: flags a holder for review. It never takes the unit."""
+    sites: dict[Name, SitePolicy] = added({})
+    """Where the units are. The categories' shares hold across all of them."""
+    located_by: Name | None = added()
+    """The text attribute or lookup that names a patient's site, in any case."""
+    movable: Condition | None = added()
+    """Who can go to another site than their own. Without it, everyone can."""
+    transfer_within: Period | None = added()
+    """Reusable: a unit at another site outlasts the patient's departure by so long."""
+
+    @model_validator(mode="after")
+    def _locates_only_at_sites(self) -> Self:
+        """Gives the attribute the sites as its `values`, so that any other name is refused."""
+        name = self.located_by or ""
+        if self.sites and (kind := self.attributes.get(name)) and kind.type == "text":
+            self.attributes[name] = kind.model_copy(
+                update={"values": kind.values or (*self.sites,)}
+            )
+        return self
+
+    def site_named(self, written: object) -> str | None:
+        """Returns the site that a name stands for in any case, if there is one."""
+        return self._site_names.get(str(written).strip().casefold())
+
+    @cached_property
+    def _site_names(self) -> dict[str, str]:
+        return {name.casefold(): name for name in reversed(self.sites)}
+
+    @cached_property
+    def locating(self) -> tuple[str, ...]:
+        """The attributes that say where a patient is, directly or through lookups."""
+        name = self.located_by if self.sites and self.located_by else ""
+        names = name, *(self.lookups[link].source for link in self.chain(name))
+        return tuple(name for name in names if name in self.attributes)
+
+    def with_stock(self, units: Supply) -> Self:
+        """Returns the policy with another opening stock, which with sites is that of some."""
+        if isinstance(units, int):
+            return self.model_copy(update={"units": units})
+        changed = {n: self.sites[n].model_copy(update={"units": own}) for n, own in units.items()}
+        return self.model_copy(update={"sites": self.sites | changed})
 
     @property
     def opening_stock(self) -> int:
+        if self.sites:
+            return sum(site.units for site in self.sites.values())
         if self.units is not None:
             return self.units
         return sum(category.units or 0 for category in self.categories)
@@ -182,6 +241,19 @@ class PoolPolicy(Section):
         }
         scores = dict.fromkeys(self.scores, Attribute(type="number", required=False))
         return found | scores | self.attributes
+
+    @property
+    def conditions(self) -> list[Condition]:
+        """Every condition on a patient, wherever it stands."""
+        terms = [term for score in self.scores.values() for term in score]
+        return [
+            self.eligible,
+            *(category.eligible for category in self.categories),
+            *(weight.when for weight in self.lottery.weights),
+            *(term.when for term in terms if isinstance(term, Bonus)),
+            *(site.eligible for site in self.sites.values()),
+            *filter(None, [self.movable]),
+        ]
 
     @property
     def dated(self) -> bool:

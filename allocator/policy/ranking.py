@@ -1,7 +1,7 @@
 """Turns a patient's values into their eligibility and sort keys under a policy."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from allocator.policy.fields import Sent, Value, Values, show
 from allocator.policy.lookups import Lookup
 from allocator.policy.model import CategoryPolicy, Key, Lowest, PoolPolicy, key_name
 from allocator.policy.scores import Bonus, Points, Term
+from allocator.policy.sites import Reach, Region
 
 
 class Standing(NamedTuple):
@@ -20,6 +21,11 @@ class Standing(NamedTuple):
     """One for each lane."""
     keys: tuple[float, ...]
     """One for each column. Lower is better."""
+    reach: Reach | None = None
+    """Only in a pool with sites."""
+
+    def refused_by(self, sites: Collection[str]) -> "Standing":
+        return self._replace(reach=self.reach.without(sites)) if sites and self.reach else self
 
 
 class Ranking:
@@ -49,6 +55,10 @@ class Ranking:
         self._category_reads = [_reads(c.priority or (), c.eligible) for c in policy.categories]
         weighed = [weight.when for weight in policy.lottery.weights]
         self._pool_reads = _reads(policy.priority, policy.eligible, *weighed)
+        self.region = Region(policy) if policy.sites else None
+        if self.region and policy.located_by:
+            self._required[policy.located_by] = None
+            self._pool_reads.add(policy.located_by)
 
         owners: list[CategoryPolicy | None] = [*policy.categories, None]
         self.priorities = [policy.priority_of(owner) for owner in owners]
@@ -116,6 +126,10 @@ class Ranking:
         spoilt = self._spoilt(values)
         return [[n for n in spoilt if spoilt[n] & reads] for reads in self._category_reads]
 
+    def in_doubt(self, values: Sent) -> set[str]:
+        """The refused values, and the lookups and scores that depend on them."""
+        return set[str]().union(*self._spoilt(values).values())
+
     def unvalued(self, facts: Values) -> list[str]:
         """The lookups and scores that gave no value."""
         return [name for name in self._derived if name not in facts]
@@ -132,8 +146,11 @@ class Ranking:
         if lookup.source not in facts:
             return f"{lookup.source} is unknown"
         key = facts[lookup.source]
-        found = "has no value in" if self._find(lookup, key) is None else "is in"
-        return f"{lookup.source} {show(key)} {found} {lookup.table}"
+        if (found := self._find(lookup, key)) is None:
+            return f"{lookup.source} {show(key)} has no value in {lookup.table}"
+        unknown = name == self.policy.located_by and not self.policy.site_named(found)
+        where = f"{lookup.source} {show(key)} is in {lookup.table}"
+        return f"{where}, at {show(found)}, which is not a site of the pool" if unknown else where
 
     def standing(
         self, patient: str, values: Sent, since: int, round_number: int, facts: Values | None = None
@@ -163,7 +180,10 @@ class Ranking:
             keys.append(lottery.weighted(self._draw(patient, category, drawn_in)[0], weight))
         number, tie_break = self._draw(patient, "", drawn_in)
         keys += lottery.weighted(number, weight), tie_break
-        return Standing(tuple(eligible), tuple(keys))
+        if not self.region:
+            return Standing(tuple(eligible), tuple(keys))
+        reach = self.region.reach(facts, self.in_doubt(values) if refused else ())
+        return Standing(tuple(eligible), tuple(keys), reach)
 
     def qualifies(self, values: Sent) -> list[bool]:
         """Says whether the values meet each category's own condition, even if some are missing."""
@@ -209,6 +229,9 @@ class Ranking:
                 known[name] = self.policy.declared[name].read(found)
             elif name in self._defaults:
                 known[name] = self._defaults[name]
+        located = self.policy.located_by or ""
+        if known.get(located) is not None and (site := self.policy.site_named(known.pop(located))):
+            known[located] = site
 
     def _spoilt(self, values: Sent) -> dict[str, set[str]]:
         """Each refused value, and the names that depend on it, with its own."""

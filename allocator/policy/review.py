@@ -10,16 +10,22 @@ from allocator.policy.fields import Range, show
 from allocator.policy.model import Key, PoolPolicy, key_name
 from allocator.policy.possible import Possible
 from allocator.policy.scores import Banded, Bonus, Elapsed, Term
+from allocator.policy.site_review import Problem, review_sites
 from allocator.reserve import MAX_CATEGORIES
 
-Problem = tuple[Path, str]
 _RESERVED = ("any", "not", "arrival", "lottery")
 _MOST_DEDUCTIONS = 8
 
 
 def review(pool: PoolPolicy) -> list[Problem]:
     """Each mistake, with its place in the pool's section."""
-    problems = [*_names(pool), *_sizes(pool), *_idle_keys(pool), *_references(pool)]
+    problems = [
+        *_names(pool),
+        *_sizes(pool),
+        *_idle_keys(pool),
+        *review_sites(pool),
+        *_references(pool),
+    ]
     if pool.feed:
         problems += pool.feed.problems(pool.attributes)
         if pool.feed.record_occupants and pool.resource != "reusable":
@@ -60,7 +66,7 @@ def _sizes(pool: PoolPolicy) -> Iterator[Problem]:
     elif total != 100:
         hint = "; a third is written 1/3" if 0 < abs(total - 100) <= 1 else ""
         yield ("categories",), f"the shares add up to {show(float(total))}%, not 100%{hint}"
-    elif pool.units is None:
+    elif pool.units is None and not pool.sites:
         yield (), "with shares the pool needs units, its opening stock (0 if it starts empty)"
 
 
@@ -103,6 +109,10 @@ def _references(pool: PoolPolicy) -> Iterator[Problem]:
     for index, weight in enumerate(pool.lottery.weights):
         yield from _condition(weight.when, known, ("lottery", "weights", index, "when"))
     yield from _condition(pool.eligible, known, ("eligible",))
+    if pool.movable:
+        yield from _condition(pool.movable, known, ("movable",))
+    for name, site in pool.sites.items():
+        yield from _condition(site.eligible, known, ("sites", name, "eligible"))
     yield from _priority(pool.priority, known, ("priority",))
     for index, category in enumerate(pool.categories):
         yield from _condition(category.eligible, known, ("categories", index, "eligible"))
@@ -201,6 +211,11 @@ def _empty(pool: PoolPolicy, possible: Possible) -> Iterator[Problem]:
     for index, category in enumerate(pool.categories):
         if category.eligible.parts() and not possible.meets(pool.eligible, category.eligible):
             yield ("categories", index, "eligible"), f"nobody could qualify for {category.name!r}"
+    for name, site in pool.sites.items():
+        if site.eligible.parts() and not possible.meets(pool.eligible, site.eligible):
+            yield ("sites", name, "eligible"), f"nobody could be treated at {name!r}"
+    if pool.movable and not possible.meets(pool.eligible, pool.movable):
+        yield ("movable",), "nobody could be moved"
 
 
 def _deductions(pool: PoolPolicy, possible: Possible) -> Iterator[Problem]:

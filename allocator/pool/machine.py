@@ -1,11 +1,11 @@
 """The pool itself. The same entries and steps always give the same events, byte for byte."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
 from typing import assert_never
 
 from allocator.events.incoming import Event
-from allocator.events.outgoing import Output, RoundCompleted
+from allocator.events.outgoing import ConflictFlagged, Output, RoundCompleted, SiteResult
 from allocator.policy.lottery import commitment
 from allocator.policy.model import PoolPolicy
 from allocator.pool.core import Core
@@ -16,11 +16,17 @@ from allocator.pool.ledger.live import LiveLedger
 from allocator.pool.planner import Planner
 from allocator.pool.queue.waiting import Queue
 from allocator.pool.rounds.improvements import Checks
-from allocator.pool.rounds.problem import RoundProblem, Uncertified
+from allocator.pool.rounds.problem import Award, RoundProblem, Uncertified
 
 __all__ = ["Pool", "Uncertified", "UnknownEvent", "WrongSeed"]
 _DELETED = "record.deleted"
 """The one event of a ledger that names no patient."""
+_NOBODY = "(stock)"
+"""Every conflict has a subject, and this is that of one about no patient."""
+_NO_SITE = (
+    "a change of stock ({units:,} units) came just as the policy's sites changed, and names none "
+    "of them, so it was not applied; send it again with its site"
+)
 
 
 class WrongSeed(ValueError):
@@ -49,6 +55,7 @@ class Pool:
         """Only a replay passes `ledger`, to follow the rules of an earlier format."""
         self.name, self.seed = name, seed
         self.core = Core(name, seed, policy, version, ledger.stock_type(policy.opening_stock))
+        self.core.stock.open_sites(policy)
         self.ledger = ledger(self.core)
         self.position = self.steps = self.round = 0
         self.trail = self.digest = ORIGIN
@@ -216,9 +223,12 @@ class Pool:
             self._planned = self.trail, at, self._planner.problem(at)
         return self._planned[2]
 
-    def plan(self, at: int, stale: bool = False) -> records.HoldRound:
-        """Solves and certifies a round without taking it. Raises Uncertified."""
-        return self._planner.decide(self.problem(at), at, stale)
+    def plan(self, at: int, stale: bool = False, stored: Sequence[Award] = ()) -> records.HoldRound:
+        """Solves and certifies a round without taking it. Raises Uncertified.
+
+        Several choices of sites may be as good. If `stored` differs only in those, it is certified.
+        """
+        return self._planner.decide(self.problem(at), at, stale, stored)
 
     def draw(self) -> None:
         """Draws the next round's lottery, if each round has its own. It is safe at any time."""
@@ -255,11 +265,17 @@ class Pool:
     def _apply_to_pool(self, event: Event) -> None:
         stock, clock = self.core.stock, self.core.clock
         time = min(event.time, clock.now)
+        site = self.policy.site_named(event.data.get("site", "")) or ""
         match event.kind, event.patient:
+            case "supply.added" | "capacity.set", "" if self.policy.sites and not site:
+                reason = _NO_SITE.format(units=event.data["units"])
+                self.core.emit(_NOBODY, ConflictFlagged(reason=reason, kind="stock_without_site"))
+            case "supply.added", "" if site:
+                stock.deliver_to(site, event.data["units"], self.policy)
             case "supply.added", "":
                 stock.deliver(event.data["units"], self.policy)
             case "capacity.set", "":
-                stock.set_capacity(event.data["units"], time)
+                stock.set_capacity(event.data["units"], time, site)
             case "pool.paused" | "pool.resumed", "":
                 time = self._pause_or_resume(event)
             case _:
@@ -311,6 +327,8 @@ class Pool:
         if policy.rounds == "cumulative":
             horizon = step.at - policy.lookback_period
             core.stock.past_lookback = max(core.stock.past_lookback, horizon)
+        placed = Counter(award.site for award in step.awards)
+        sites = core.stock.free_at_sites().items()
         self.ledger.award(step.awards, step.moves, self.round, step.stale)
         self.last_round = RoundCompleted(
             round=self.round,
@@ -322,6 +340,7 @@ class Pool:
             digest=self.digest,
             seed_commitment=commitment(self.seed),
             categories=step.categories,
+            sites=tuple(SiteResult(name=s, free=free, assigned=placed[s]) for s, free in sites),
         )
         core.emit("", self.last_round)
         if problem:

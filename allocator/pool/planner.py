@@ -1,6 +1,7 @@
 """Sets up a pool's next round from its queue, its stock and its holders, and solves it."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 from allocator.events.outgoing import CategoryResult, Cutoff
 from allocator.events.times import to_text
@@ -9,7 +10,8 @@ from allocator.pool.core import Core
 from allocator.pool.history.records import HoldRound
 from allocator.pool.ledger.interface import Ledger
 from allocator.pool.rounds.holders import Holders, Holding
-from allocator.pool.rounds.problem import RoundProblem, open_lanes
+from allocator.pool.rounds.problem import Award, RoundProblem, open_lanes
+from allocator.pool.rounds.regional import RegionalProblem
 
 
 class Planner:
@@ -27,16 +29,25 @@ class Planner:
         if not any(free.values()) or not len(ranked):
             return False
         lanes = open_lanes(free, stock.ripe(policy, at), self._holding(at))
-        return any(map(ranked.sizes().__getitem__, lanes))
+        sizes = ranked.sizes(stock.free_at_sites() if policy.sites else None)
+        return any(map(sizes.__getitem__, lanes))
 
     def problem(self, at: int) -> RoundProblem:
         stock, policy, queue = self._core.stock, self._core.policy, self._core.queue
         units = stock.free(policy), stock.ripe(policy, at), self._holding(at)
+        if policy.sites:
+            return RegionalProblem.across(
+                stock.free_at_sites(), queue.ranked, queue.ranking, *units
+            )
         return self._ledger.problem_type.among(queue.ranked, queue.ranking, *units)
 
-    def decide(self, problem: RoundProblem, at: int, stale: bool) -> HoldRound:
+    def decide(
+        self, problem: RoundProblem, at: int, stale: bool, stored: Sequence[Award]
+    ) -> HoldRound:
         """Solves and certifies a round, and returns its step. Raises Uncertified."""
         outcome = problem.solve()
+        if stored and [one[:3] for one in stored] == [one[:3] for one in outcome.awards]:
+            outcome = outcome._replace(awards=list(stored)) if self._core.policy.sites else outcome
         problem.certify(outcome)
         assigned = Counter(award.category for award in outcome.awards)
         results = []
@@ -44,6 +55,10 @@ class Planner:
             rank, cutoff = outcome.cutoffs[lane], None
             if rank is not None:
                 values = self._key_values(problem.lists[lane][rank - 1], lane) if rank else {}
+                if rank and self._core.policy.sites:
+                    rank = (
+                        self._core.queue.ranked.count_ahead(lane, problem.key(lane, rank - 1)) + 1
+                    )
                 cutoff = Cutoff(rank=rank, values=values)
             results.append(
                 CategoryResult(name=name, free=free, assigned=assigned[name], cutoff=cutoff)

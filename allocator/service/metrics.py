@@ -20,7 +20,7 @@ from allocator.events.outgoing import (
     RoundCompleted,
 )
 from allocator.feeds.decoded import REASONS
-from allocator.policy.fields import SECOND
+from allocator.policy.fields import SECOND, show
 from allocator.policy.model import Policy, PoolPolicy
 from allocator.service.clock import now
 from allocator.service.store.state import Summary
@@ -52,12 +52,16 @@ class Metrics:
         self.events = counter("events", "Incoming events, by outcome.", "type", "outcome")
         self.dead_letters = counter("dead_letters", "Messages refused.", "reason")
         self.ignored = counter("ignored", "Messages that gave no event, or no need.", "reason")
-        self.dropped = counter("attributes_dropped", "Undeclared attributes.", "pool")
+        self.dropped = counter("attributes_dropped", "Values that a pool has no use for.", "pool")
         self.bad_values = counter("bad_values", "Values that did not fit.", "pool")
         self.input_lost = counter("input_lost", "Offsets that Kafka deleted before they were read.")
         self.uncertified = counter("certification_failures", "Rounds refused.", "pool")
         self._assignments = counter("assignments", "Units given.", "pool", "category")
         self._releases = counter("releases", "Units returned.", "pool", "reason")
+        self._placed = counter(
+            "site_assignments", "Units given at a site.", "pool", "site", "transfer"
+        )
+        self._refusals = counter("site_refusals", "Offers that a site refused.", "pool", "site")
         self._moves = counter("moves", "Holders who changed category.", "pool")
         self._reviews = counter("reviews_due", "Reviews of a holder that fell due.", "pool")
         self._rounds = counter("rounds", "Rounds held.", "pool")
@@ -110,6 +114,10 @@ class Metrics:
             metric.labels(pool)
         for category in policy.categories:
             self._assignments.labels(pool, category.name)
+        for site in policy.sites:
+            self._refusals.labels(pool, site)
+            for transfer in ("false", "true"):
+                self._placed.labels(pool, site, transfer)
         for effect in ("gained", "lost", "unchanged"):
             self._flags.labels(pool, effect)
 
@@ -119,13 +127,17 @@ class Metrics:
         wait = self._wait.labels(pool)
         for output in outputs:
             match output.data:
-                case Made(category=category):
+                case Made(category=category, site=site, from_site=origin):
                     # A recorded category is a sender's text.
                     given[category if category in policy.weights else "(unknown)"] += 1
                     if output.waited is not None:
                         wait.observe(output.waited / SECOND)
-                case Released(reason=reason):
+                    if site:
+                        self._placed.labels(pool, site, show(origin not in (None, site))).inc()
+                case Released(reason=reason, site=site, by_site=by_site):
                     self._releases.labels(pool, reason).inc()
+                    if by_site and site:
+                        self._refusals.labels(pool, site).inc()
                 case Moved():
                     self._moves.labels(pool).inc()
                 case ReviewDue():
@@ -162,6 +174,13 @@ _GAUGES = {
     "units_free": ("Units that a category could give.", "pool", "category"),
     "units_used": ("Units held or spent.", "pool", "category"),
     "patients_eligible": ("Waiting patients who qualify.", "pool", "category"),
+    "site_units": ("A site's stock.", "pool", "site"),
+    "site_units_free": ("Units that a site could give.", "pool", "site"),
+    "site_units_used": ("Units held or spent at a site.", "pool", "site"),
+    "site_patients_waiting": ("Patients at a site whom a category could serve.", "pool", "site"),
+    "site_patients_coming": ("Patients elsewhere who have a bed at a site.", "pool", "site"),
+    "site_patients_leaving": ("Patients at a site who have a bed elsewhere.", "pool", "site"),
+    "site_transfer_overdue_seconds": ("How overdue a transfer to it is, or 0.", "pool", "site"),
 }
 
 
@@ -209,3 +228,12 @@ class PoolGauges(Collector):
                 yield "units_free", category.free, pool, category.name
                 yield "units_used", category.used, pool, category.name
                 yield "patients_eligible", category.eligible, pool, category.name
+            for site in summary.sites:
+                late = max(0, now() - site.overdue_at) if site.overdue_at else 0
+                yield "site_units", site.units, pool, site.name
+                yield "site_units_free", site.free, pool, site.name
+                yield "site_units_used", site.used, pool, site.name
+                yield "site_patients_waiting", site.waiting, pool, site.name
+                yield "site_patients_coming", site.coming, pool, site.name
+                yield "site_patients_leaving", site.leaving, pool, site.name
+                yield "site_transfer_overdue_seconds", late / SECOND, pool, site.name

@@ -1,8 +1,9 @@
 """Scenarios run on the same patients and the same lottery draws."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from allocator.policy.fields import SECOND
 from allocator.simulation.pool_run import Crowd, PoolRun
+from allocator.simulation.regions import SiteRecord, at_sites, divide, run_alone
 from allocator.simulation.scenarios import Scenario
 
 HOUR = 3_600 * SECOND
@@ -44,6 +46,16 @@ class GroupResult:
 
 
 @dataclass(frozen=True)
+class SiteResult:
+    units: int
+    served: Estimate
+    came_in: Estimate
+    went_out: Estimate
+    load: Estimate
+    """The percentage of its units in use, on average. For doses, it is the part that was given."""
+
+
+@dataclass(frozen=True)
 class ScenarioResult:
     name: str
     supply: str
@@ -54,6 +66,9 @@ class ScenarioResult:
     idle_units: Estimate
     idle_unit_hours: Estimate
     timed_out: Estimate
+    transfers: Estimate | None = None
+    """Patients who were served at another site than their own. None without sites."""
+    sites: dict[str, SiteResult] = field(default_factory=dict)
 
 
 def compare(
@@ -68,12 +83,19 @@ def compare(
     """Draw n, from 1, has the lottery seed `seed/n` in every scenario."""
     results = []
     baselines: dict[str, tuple[str, dict[str, list[int]]]] = {}
-    for name, supply, policy, batches in scenarios:
+    for name, supply, policy, batches, alone in scenarios:
         served: dict[str, list[int]] = {group: [] for group in groups}
         waits: dict[str, list[float]] = {group: [] for group in groups}
-        totals = []
+        totals, placed = [], list[dict[str, SiteRecord]]()
+        parts, units = divide(batches, policy) if policy.sites else [], Counter[str]()
+        for part in parts:
+            units.update(part)
         for draw in range(1, draws + 1):
-            record = PoolRun(policy, f"{seed}/{draw}", crowd, batches, every).run()
+            if alone:
+                record = run_alone(policy, f"{seed}/{draw}", crowd, parts, every)
+            else:
+                record = PoolRun(policy, f"{seed}/{draw}", crowd, parts or batches, every).run()
+            placed.append(at_sites(record, crowd, units) if units else {})
             totals.append((record.most_idle, record.idle_time / HOUR, record.timed_out))
             for group, members in groups.items():
                 own = [wait for patient, wait in record.waits.items() if patient in members]
@@ -92,9 +114,15 @@ def compare(
         }
         idle, idle_hours, timed_out = map(Estimate.of, zip(*totals, strict=True))
         against = None if base is served else baseline
-        results.append(
-            ScenarioResult(
-                name, supply, sum(batches), against, by_group, idle, idle_hours, timed_out
+        moved = [sum(site.came_in for site in trial.values()) for trial in placed]
+        sites = {
+            site: SiteResult(
+                own, *map(Estimate.of, zip(*(one[site] for one in placed), strict=True))
             )
+            for site, own in units.items()
+        }
+        figures = idle, idle_hours, timed_out, Estimate.of(moved) if sites else None
+        results.append(
+            ScenarioResult(name, supply, sum(batches), against, by_group, *figures, sites)
         )
     return results

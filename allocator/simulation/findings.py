@@ -25,6 +25,10 @@ def findings(results: Sequence[ScenarioResult]) -> list[str]:
         sentences = [f"{opening} with “{base.name}”, “{result.name}” serves {served}."]
         if waits := "; ".join(_waits(result, base)):
             sentences.append(f"The mean wait is {waits}.")
+        if result.transfers and result.transfers.high:
+            sentences.append(
+                f"It serves {result.transfers.mean:,.1f} at another site than their own."
+            )
         idle, was = result.idle_units, base.idle_units
         if _differ(idle, was, _LEAST_COUNT):
             sentences.append(f"Idle units peak at {idle.mean:,.1f}, not {was.mean:,.1f}.")

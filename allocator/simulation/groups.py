@@ -42,7 +42,8 @@ def groups(
             if (words := str(condition)) and words not in favoured:
                 holds = ranking.compile(condition)
                 favoured[words] = {patient for patient in facts if holds(facts[patient])}
-        for name in by:
+        few_sites = [policy.located_by or ""] * (0 < len(policy.sites) <= _MOST_VALUES)
+        for name in (*by, *few_sites):
             if name in policy.declared and name not in splits:
                 splits[name] = _split(name, {p: known.get(name) for p, known in facts.items()})
     if unknown := [name for name in by if name not in splits]:

@@ -4,11 +4,12 @@ import heapq
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple, cast
 
-from allocator.allocation.one_round import always_fresh, stock_event
+from allocator.allocation.one_round import always_fresh, stock_events
 from allocator.events.incoming import Event
 from allocator.events.outgoing import Made, TimedOut
-from allocator.policy.model import PoolPolicy
+from allocator.policy.model import PoolPolicy, Supply
 from allocator.pool.history.records import Expire
 from allocator.pool.machine import Pool
 from allocator.pool.view import View
@@ -29,6 +30,15 @@ class Crowd:
     """The instant that 0 stands for, which gives the date."""
 
 
+class Use(NamedTuple):
+    """One patient's use of a unit at a site. Its times count from 0."""
+
+    site: str
+    origin: str
+    start: int
+    end: int | None
+
+
 @dataclass
 class Record:
     """What one trial came to."""
@@ -37,22 +47,29 @@ class Record:
     """From arrival to assignment, for each patient who was served."""
     timed_out: int = 0
     most_idle: int = 0
-    """The most units that a round left free while as many qualifying patients waited."""
+    """The most units that a round left free while as many qualifying patients waited in reach."""
     idle_time: int = 0
     """Such units, multiplied by how long they stayed so."""
+    uses: list[Use] = field(default_factory=list)
 
 
 class PoolRun:
     def __init__(
-        self, policy: PoolPolicy, seed: str, crowd: Crowd, batches: Sequence[int], every: int
+        self, policy: PoolPolicy, seed: str, crowd: Crowd, batches: Sequence[Supply], every: int
     ) -> None:
         """The batches replace the opening stock. They come `every` apart, from 0."""
         self._crowd, self._policy, self._record = crowd, policy, Record()
-        empty = always_fresh(policy).model_copy(update={"units": 0})
+        # A transfer takes no time here, so a departure is always the end of a unit's use.
+        empty = always_fresh(policy).model_copy(update={"transfer_within": None})
+        empty = empty.with_stock(dict.fromkeys(policy.sites, 0) or 0)
         self._pool = Pool.create(crowd.pool, seed, empty, 0, crowd.start)
         self._view = View(self._pool)
-        sizes = itertools.accumulate(batches) if policy.resource == "reusable" else batches
-        supply = [stock_event(crowd.pool, policy, n * every, size) for n, size in enumerate(sizes)]
+        sizes = itertools.accumulate(batches, _added) if policy.resource == "reusable" else batches
+        supply = [
+            event
+            for number, size in enumerate(sizes)
+            for event in stock_events(crowd.pool, policy, number * every, size)
+        ]
         self._numbers = itertools.count()
         events = (e._replace(time=crowd.start + e.time) for e in (*supply, *crowd.arrivals))
         self._agenda = [(event.time, next(self._numbers), event) for event in events]
@@ -79,8 +96,12 @@ class PoolRun:
             now = tick
 
     def _idle(self) -> int:
-        stock = self._view.stock()
-        return min(max(0, stock.total - stock.taken), self._view.lane_sizes()[-1])
+        view, stock = self._view, self._view.stock()
+        if not self._policy.sites:
+            return min(max(0, stock.total - stock.taken), view.lane_sizes()[-1])
+        free = view.free_at_sites()
+        waiting = view.lane_sizes(free)[-1]
+        return waiting and min(waiting, sum(free[s] for s in free if view.lane_sizes([s])[-1]))
 
     def _deliver(self, now: int) -> None:
         """Each event is received at its own time, which is when a freed unit starts to be idle."""
@@ -103,8 +124,12 @@ class PoolRun:
             self._record.waits[patient] = output.waited or 0
             if offered:
                 self._plan("assignment.accepted", patient, now)
-            if reusable and patient in crowd.stays:
-                self._plan("patient.departed", patient, now + crowd.stays[patient])
+            stay = crowd.stays.get(patient) if reusable else None
+            if stay is not None:
+                self._plan("patient.departed", patient, now + stay)
+            if site := output.data.site:
+                start, origin = now - crowd.start, output.data.from_site or site
+                self._record.uses.append(Use(site, origin, start, stay and start + stay))
 
     def _plan(self, kind: str, patient: str, time: int) -> None:
         number = next(self._numbers)
@@ -124,3 +149,9 @@ class PoolRun:
         if idle and (spill := self._view.next_spill(now)) is not None:
             times.append(spill)
         return min(times, default=None)
+
+
+def _added(one: Supply, other: Supply) -> Supply:
+    if isinstance(one, int) or isinstance(other, int):
+        return cast("int", one) + cast("int", other)
+    return {site: units + other[site] for site, units in one.items()}

@@ -82,6 +82,18 @@ def tables(results: Sequence[ScenarioResult]) -> Iterator[Table]:
             ]
             rows.append(list(itertools.compress(row, shown)))
         yield Table(f"Served, with {supply}", list(itertools.compress(columns, shown)), rows)
+        if sites := dict.fromkeys(site for result in own for site in result.sites):
+            columns = ["site", "units", "scenario", "served there", "came in", "went out", "load"]
+            rows = [
+                [
+                    *(site, one.units, result.name),
+                    *map(figure, (one.served, one.came_in, one.went_out)),
+                    figure(one.load, unit="%") if one.units else "",
+                ]
+                for site, result in itertools.product(sites, own)
+                if (one := result.sites.get(site))
+            ]
+            yield Table(f"Each site, with {supply}", columns, rows)
         yield Table(
             f"Idle while patients waited, with {supply}",
             ["scenario", "units", "most idle at once", "idle unit-hours", "patients timed out"],

@@ -11,6 +11,7 @@ from allocator.files import BadInput
 from allocator.policy.model import MAX_UNITS, PoolPolicy
 
 _MOST_BATCHES = 100_000
+_REGIONS = {"each site alone": True, "the region together": False}
 _BATCH = re.compile(r"(?:(\d{1,9}) ?x ?)?(\d{1,12})", re.ASCII)
 
 
@@ -20,6 +21,8 @@ class Scenario(NamedTuple):
     supply: str
     policy: PoolPolicy
     batches: tuple[int, ...]
+    alone: bool = False
+    """Whether each site is a pool of its own."""
 
 
 def parse_batches(text: str) -> tuple[int, ...]:
@@ -44,11 +47,16 @@ def scenarios(
     supplies: Sequence[tuple[int, ...]] = (),
     rounds: Sequence[str] = (),
 ) -> list[Scenario]:
-    """Every combination, by supply. The first of each supply is the first policy as written."""
+    """Every combination, by supply. The first of each supply is the first policy as written.
+
+    A policy with sites is tried with each site alone, and then as the region that it is.
+    """
     if unknown := set(rounds) - {"separate", "cumulative"}:
         raise BadInput(f"--rounds {min(unknown)!r}: should be 'separate' or 'cumulative'")
-    variants: dict[str, PoolPolicy] = {}
+    variants: dict[str, tuple[PoolPolicy, bool]] = {}
     for label, written in policies.items():
+        if written.sites and (other := set(rules) - {"scu"}):
+            raise BadInput(f"--rule {min(other)!r}: only scu takes sites")
         for order, ordered in _orders(written).items() if orders else [("", written)]:
             for rule, asked in itertools.product(
                 rules or [written.rule], rounds or [written.rounds]
@@ -56,15 +64,18 @@ def scenarios(
                 kind = asked if rule == "scu" else "separate"
                 named = bool(rounds) or kind != written.rounds
                 words = [label * (len(policies) > 1), order, rule * bool(rules), kind * named]
-                variants[", ".join(filter(None, words)) or label] = _with_rule(ordered, rule, kind)
+                for way, alone in _REGIONS.items() if written.sites else [("", False)]:
+                    name = ", ".join(filter(None, [*words, way])) or label
+                    variants[name] = _with_rule(ordered, rule, kind), alone
     if not supplies:
         return [
-            Scenario(n, "the opening stock", p, (p.opening_stock,)) for n, p in variants.items()
+            Scenario(name, "the opening stock", policy, (policy.opening_stock,), alone)
+            for name, (policy, alone) in variants.items()
         ]
     return [
-        Scenario(name, _in_words(batches), policy, batches)
+        Scenario(name, _in_words(batches), policy, batches, alone)
         for batches in dict.fromkeys(supplies)
-        for name, policy in variants.items()
+        for name, (policy, alone) in variants.items()
     ]
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from allocator.events.incoming import Event
 from allocator.files import BadInput
 from allocator.policy.attributes import Attribute, BadValue, read_number
-from allocator.policy.conditions import Condition, listed
+from allocator.policy.conditions import listed
 from allocator.policy.fields import Range, Value, show
 from allocator.policy.model import PoolPolicy
-from allocator.policy.scores import Banded, Bonus, Elapsed, YearsSince
+from allocator.policy.scores import Banded, Elapsed, YearsSince
 
 _TRUE_BY_DEFAULT = 0.2
 _UNBOUNDED_WIDTH = 100
@@ -137,7 +137,10 @@ def _parse_mix(name: str, text: str, attribute: Attribute) -> list[Part]:
 
 def _usual_mix(name: str, attribute: Attribute, policies: Sequence[PoolPolicy]) -> list[Part]:
     if attribute.type == "boolean":
-        return [Part(_TRUE_BY_DEFAULT, True), Part(1 - _TRUE_BY_DEFAULT, False)]
+        # Most patients are fit to travel, though few are in any one favoured group.
+        travels = attribute.default and any(p.movable and name in p.movable.reads for p in policies)
+        share = 1 - _TRUE_BY_DEFAULT if travels else _TRUE_BY_DEFAULT
+        return [Part(share, True), Part(1 - share, False)]
     marks = [mark for policy in policies for mark in _marks(name, policy)]
     keys = [k for p in policies for t in p.lookups.values() if t.source == name for k in t.rows]
     if keys or not attribute.numeric:
@@ -157,10 +160,7 @@ def _usual_mix(name: str, attribute: Attribute, policies: Sequence[PoolPolicy]) 
 def _marks(name: str, policy: PoolPolicy) -> Iterator[Value]:
     """The values that a policy compares an attribute with."""
     terms = [term for score in policy.scores.values() for term in score]
-    conditions: list[Condition] = [policy.eligible, *(c.eligible for c in policy.categories)]
-    conditions += [weight.when for weight in policy.lottery.weights]
-    conditions += [term.when for term in terms if isinstance(term, Bonus)]
-    for condition in conditions:
+    for condition in policy.conditions:
         for _, tested, test in condition.tests():
             if tested == name:
                 yield from test.bounds if isinstance(test, Range) else listed(test)

@@ -12,7 +12,7 @@ from tests.pool.ward import ATTRIBUTES
 
 STORIES = {
     name: story
-    for file in ("stories.json", "cumulative.json", "units.json")
+    for file in ("stories.json", "cumulative.json", "units.json", "regions.json")
     for name, story in json.loads(Path(__file__).with_name(file).read_text()).items()
 }
 SIBLINGS = json.loads(Path(__file__).with_name("unit_siblings.json").read_text())
@@ -43,17 +43,20 @@ def cloudevents(story, step, pool, start):
 
 
 def ending(events):
-    """Who holds a unit and who was flagged, by what a pool published."""
-    held, flagged = {}, set()
+    """Who holds a unit, at which site, and who was flagged, by what a pool published."""
+    held, flagged, sites = {}, set(), {}
     for event in events:
         if event["type"].endswith("assignment.made"):
             held[event["id"]] = event["subject"]
+            sites[event["id"]] = event["data"].get("site")
         elif event["type"].endswith("assignment.released"):
             del held[event["data"]["assignment"]]
         elif event["type"].endswith("improvement.flagged"):
             flagged.add(event["subject"])
-    return {"holders": sorted(held.values()), "flagged": sorted(flagged)}
+    placed = {patient: sites[unit] for unit, patient in held.items() if sites[unit]}
+    return {"holders": sorted(held.values()), "flagged": sorted(flagged), "sites": placed}
 
 
 def expected(story, found):
-    return {"holders": story["holders"], "flagged": story.get("flagged", found["flagged"])}
+    flagged = story.get("flagged", found["flagged"])
+    return {"holders": story["holders"], "flagged": flagged, "sites": story.get("sites", {})}

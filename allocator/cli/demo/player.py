@@ -12,7 +12,7 @@ from typing import Any
 
 from aiokafka import ConsumerRecord, TopicPartition
 
-from allocator.cli.demo.story import Ward
+from allocator.cli.demo.story import Cast
 from allocator.cli.output.connection import exports
 from allocator.cli.output.printing import complain, console, plain, print_json, say
 from allocator.cli.output.status import print_status
@@ -37,13 +37,14 @@ from allocator.service.worker import open_worker
 _NEXT = """\
 Try next:
   allocator demo --stay                  keep it running, and ask why a patient was not served
+  allocator demo --region                four hospitals with one queue, and a transfer
   allocator policy new icu-triage        a policy to start from
   allocator demo --policy P --events F   your own policy and patients"""
 _EFFECTS = {"gained": "won them a unit", "lost": "cost them a unit", "unchanged": "moved others"}
 
 
-async def play(policy: Policy, own: list[bytes] | None, stay: bool, as_json: bool) -> None:
-    """`own` is the user's messages, in place of the surge."""
+async def play(policy: Policy, cast: Cast, own: list[bytes], stay: bool, as_json: bool) -> None:
+    """Sends the user's `own` messages, and then those of the cast's story."""
     complain("Starting a Kafka broker, Redis and a worker on this machine...")
     token, entry = new_user("demo-officer", "officer")
     with ExitStack() as stack:
@@ -54,16 +55,16 @@ async def play(policy: Policy, own: list[bytes] | None, stay: bool, as_json: boo
         )
         start_logging("ERROR", libraries="CRITICAL")
         # All of a file is in Kafka before the first round, so that it is one round's input.
-        await publish(settings, own or [])
+        await publish(settings, own)
         async with (
             open_worker(settings, _hurried(policy), force=False) as worker,
             reading(settings) as reader,
             aclosing(Link(settings)) as link,
         ):
-            player = _Player(settings, policy, reader, link, quiet=as_json)
+            player = _Player(settings, policy, cast, reader, link, quiet=as_json)
             tasks = [
                 asyncio.create_task(worker.run()),
-                asyncio.create_task(player.perform(own is None, stay, worker.address, token)),
+                asyncio.create_task(player.perform(stay, worker.address, token)),
             ]
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -84,21 +85,27 @@ def _hurried(policy: Policy) -> Policy:
 
 class _Player:
     def __init__(
-        self, settings: Settings, policy: Policy, reader: Reader, link: Link, quiet: bool
+        self,
+        settings: Settings,
+        policy: Policy,
+        cast: Cast,
+        reader: Reader,
+        link: Link,
+        quiet: bool,
     ) -> None:
         self._settings, self._reader, self._link, self._quiet = settings, reader, link, quiet
         self._stores = [PoolStore(link, name) for name in policy.pools]
-        self._ward = Ward()
+        self._cast = cast
         self._read: dict[TopicPartition, int] = {}
         self._events: dict[str, dict[str, Any]] = {}
         self._dead_letters: list[str] = []
 
-    async def perform(self, surge: bool, stay: bool, address: str, token: str) -> None:
-        for words, messages in self._ward.story() if surge else ():
+    async def perform(self, stay: bool, address: str, token: str) -> None:
+        for words, messages in self._cast.story():
             self._print(f"\n{words}", "bold")
             await publish(self._settings, messages)
             await self._settle()
-        if not surge:
+        if not self._cast.patients:
             await self._settle()
         await self._sum_up()
         if not stay:
@@ -119,7 +126,7 @@ class _Player:
         """Commands about a patient who is still waiting, if one is known."""
         events = [event for event in self._events.values() if "subject" in event]
         first = self._stores[0].pool
-        asked = [(first, name) for name in self._ward.patients if name not in self._ward.holders]
+        asked = [(first, name) for name in self._cast.patients if name not in self._cast.holders]
         asked += [(event["data"]["pool"], event["subject"]) for event in events]
         pool, patient = asked[0] if asked else (first, "PATIENT")
         words = ["--"] * ("-" in (pool[0], patient[0])) + [pool, patient]
@@ -168,17 +175,23 @@ class _Player:
         data, patient = event["data"], event.get("subject", "")
         match event["type"].removeprefix("allocator."):
             case "assignment.made":
-                self._ward.holders[patient] = data["category"]
-                values = self._ward.patients.get(patient, {}).items()
+                self._cast.holders[patient] = data["category"]
+                values = self._cast.patients.get(patient, {}).items()
                 facts = "  ".join(f"{name} {show(value):<4}" for name, value in values if value)
                 verb = "offered " if data["expires_at"] else "assigned"
+                if site := data.get("site"):
+                    self._cast.sites[patient], origin = site, data.get("from_site", site)
+                    facts = f"at {site}{f', from {origin}' * (origin != site)}".ljust(23) + facts
                 return f"  {verb}  {patient}  through {data['category']:<11} {facts}", "green"
+            case "assignment.confirmed":
+                return f"  accepted  {patient}", "dim"
             case "assignment.moved":
-                self._ward.holders[patient] = data["category"]
+                self._cast.holders[patient] = data["category"]
                 change = f"counts against {data['category']}, not {data['previous_category']}"
                 return f"  moved     {patient}  keeps their unit, which now {change}", "magenta"
             case "assignment.released":
-                return f"  released  {patient}  {data['reason']}", "dim"
+                why = f"refused by {data['site']}" if data.get("by_site") else data["reason"]
+                return f"  released  {patient}  {why}", "dim"
             case "round.completed":
                 served = f"{data['assigned']} of {data['waiting']} ranked patients were served"
                 return f"  round {data['round']:<3} {data['pool']}: {served}", "cyan"

@@ -10,19 +10,31 @@ from allocator.events.incoming import Event
 from allocator.service.clock import now
 
 POOL = "icu"
+Scene = tuple[str, list[bytes]]
 
 
-class Ward:
+class Cast:
+    """What is known of the demo's patients. The player tells it of each assignment."""
+
     def __init__(self) -> None:
         self.patients: dict[str, dict[str, Any]] = {}
         self.holders: dict[str, str] = {}
-        """The category of everyone who has been given a bed."""
+        self.sites: dict[str, str] = {}
+        """These are the category and the site of everyone who has been given a bed."""
+
+    def story(self) -> Iterator[Scene]:
+        """Yields each scene in words and as messages. The next is made up once it has played."""
+        return iter(())
+
+
+class Ward(Cast):
+    def __init__(self) -> None:
+        super().__init__()
         self._random = random.Random(7)
         self._ids = itertools.count(1)
         self._gone: set[str] = set()
 
-    def story(self) -> Iterator[tuple[str, list[bytes]]]:
-        """Each scene in words and as messages. The next is made up once this one has played."""
+    def story(self) -> Iterator[Scene]:
         # The only two workers rank first, so one takes an open bed whatever the lottery says.
         surge = self._arrive(2, sofa=2, svi=0.4, essential_worker=True) + self._arrive(28)
         yield "A surge: 30 patients arrive, and the ICU has 10 beds.", surge

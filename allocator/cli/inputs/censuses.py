@@ -9,9 +9,12 @@ from allocator.allocation.census import Listed
 from allocator.allocation.list_match import ListMatch
 from allocator.cli.inputs.rosters import RosterFile, open_roster
 from allocator.cli.output.printing import complain
+from allocator.files import BadInput
 from allocator.policy.attributes import Attribute
+from allocator.policy.values import rankable
 from allocator.pool.machine import Pool
 from allocator.pool.view import View
+from allocator.roster.similar_ids import some_of
 
 _PREFIXED = re.compile(r"(.*\||Patient/|)(.*)", re.DOTALL)
 """How a feed writes an id: after its authority, or as a FHIR reference."""
@@ -25,12 +28,17 @@ class Census:
     patients: dict[str, Listed] = field(default_factory=dict)
     doubtful: dict[str, str] = field(default_factory=dict)
     """Unlisted ids of the pool, each with an unknown id of the file that may be meant for it."""
+    elsewhere: set[str] = field(default_factory=set)
+    """The patients at the sites that it is not about."""
 
     def covers(self, patient: str) -> bool:
-        return patient.startswith(self.scope) and patient not in self.doubtful
+        apart = patient in self.doubtful or patient in self.elsewhere
+        return patient.startswith(self.scope) and not apart
 
 
-def read_census(file: RosterFile, pool: Pool, prefix: str | None) -> Census:
+def read_census(
+    file: RosterFile, pool: Pool, prefix: str | None, site: str | None = None
+) -> Census:
     """Prints its remarks. Raises BadInput."""
     rows, view = _rows(file, pool), View(pool)
     census = Census(prefix or "")
@@ -54,7 +62,32 @@ def read_census(file: RosterFile, pool: Pool, prefix: str | None) -> Census:
             census.doubtful |= dict.fromkeys(alike, written)
         else:
             census.patients.setdefault(name, rows[written])
+    if pool.policy.sites or site is not None:
+        _locate(census, pool, site)
     return census
+
+
+def _locate(census: Census, pool: Pool, written: str | None) -> None:
+    """A hospital's census says nothing of the other hospitals' patients."""
+    view, policy = View(pool), pool.policy
+    own, region = policy.site_named(written or ""), view.ranking.region
+    if not region or (written is not None and not own):
+        sites = ", ".join(policy.sites) or "none"
+        raise BadInput(f"--site: pool {pool.name} has no site {written!r} (sites: {sites})")
+    given = {name: own for name in policy.attributes if own and name == policy.located_by}
+    for name, listed in census.patients.items():
+        values, known = {**given, **listed.values}, view.patient(name)
+        said = {key: value for key, value in values.items() if key in policy.locating}
+        site = region.site(view.ranking.facts(rankable(said, policy.attributes))) if said else ""
+        site = site or (known.site if known else "")
+        census.patients[name] = listed._replace(values=values, site=site)
+    about = {own} if own else {listed.site for listed in census.patients.values()}
+    if others := [site for site in policy.sites if site not in about]:
+        census.elsewhere = {one.id for one in view.patients(view.ids()) if one.site not in about}
+        if not own:
+            complain(
+                f"It lists nobody at {some_of(others)}, so nobody there is removed. See --site."
+            )
 
 
 def _rows(file: RosterFile, pool: Pool) -> dict[str, Listed]:

@@ -1,7 +1,7 @@
 """The file of `allocate --history`: whether a run may go on from it, and what to say if it does."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import date
 from pathlib import Path
@@ -14,6 +14,7 @@ from allocator.cli.inputs.rosters import ChosenPool
 from allocator.cli.output.printing import complain
 from allocator.files import BadInput, accessing
 from allocator.policy.fields import format_duration
+from allocator.policy.model import Supply
 from allocator.pool.history.replay import BrokenHistory
 from allocator.pool.machine import WrongSeed
 from allocator.pool.view import View
@@ -55,7 +56,7 @@ def resumed(file: Path, pool: str, seed: str | None) -> KeptPool:
 
 
 def go_on(
-    file: Path, kept: KeptPool, chosen: ChosenPool, day: date, units: int | None, now: int
+    file: Path, kept: KeptPool, chosen: ChosenPool, day: date, units: Supply | None, now: int
 ) -> None:
     """Raises BadInput."""
     pool = kept.pool
@@ -67,8 +68,9 @@ def go_on(
     except BadInput as error:
         raise BadInput(f"{file}: {error}") from None
     if day == last:
+        count = sum(units.values()) if isinstance(units, Mapping) else units
         more = (
-            f", with {units:,} more units" if units and pool.policy.resource == "consumable" else ""
+            f", with {count:,} more units" if count and pool.policy.resource == "consumable" else ""
         )
         complain(f"{file}: it already has a run on {day}; this is a further round{more}")
     kept.supply(units, now)

@@ -36,6 +36,7 @@ Table = dict[str, Column]
 Item = TypeVar("Item")
 _BLOCK = 2_000
 _CUTOFFS = ("category", "units", "assigned", "spillover", "cutoff rank", "cutoff")
+_SITES = ("site", "units", "assigned", "came from elsewhere", "went elsewhere")
 
 
 class Results:
@@ -44,6 +45,7 @@ class Results:
     def __init__(self, allocation: Allocation, roster: Roster, tabled: bool) -> None:
         self._roster, self._round, pool = roster, allocation.round, allocation.pool
         self._policy, self._assignments = pool.policy, allocation.assignments
+        self._sites = self._at_sites(View(pool))
         self._incomplete = sorted(View(pool).incomplete())
         self._workings = workings(pool, roster.patients, roster.values)
         self._written = lru_cache(2**16, typed=True)(as_written)
@@ -77,6 +79,7 @@ class Results:
         derived, _, notes = zip(*picked(self._workings), strict=True)
         headings = [
             *("patient", "outcome", "category"),
+            *["served at"] * bool(policy.sites),
             *(f"rank in {name}" for name in names),
             *(*policy.lookups, *policy.scores, *draws, "lottery", "note"),
         ]
@@ -84,6 +87,7 @@ class Results:
             picked(self._roster.patients),
             found.statuses[rows].tolist(),
             found.categories[rows].tolist(),
+            *[found.sites[rows].tolist()] * bool(policy.sites),
             *np.where(ranks > 0, ranks, nothing).tolist(),
             *zip(*derived, strict=True),
             *np.where(np.isnan(tickets), nothing, tickets).tolist(),
@@ -103,7 +107,8 @@ class Results:
         spilled = Counter(award.category for award in self._round.awards if award.spillover)
         rows: list[Sequence[object]] = []
         for result in self._round.categories:
-            rank, words = None, "none: all who qualify are served"
+            reachable = " and can reach a unit" * bool(self._policy.sites)
+            rank, words = None, f"none: all who qualify{reachable} are served"
             if result.cutoff:
                 rank = result.cutoff.rank
                 values = result.cutoff.values.items()
@@ -111,6 +116,17 @@ class Results:
             counts = result.free, result.assigned, spilled[result.name]
             rows.append((result.name, *counts, rank, words or "no units"))
         return rows
+
+    def _at_sites(self, view: View) -> list[Sequence[object]]:
+        """Gives a row for each of the pool's sites."""
+        awards = self._round.awards if self._policy.sites else []
+        homes = [patient.site for patient in view.patients(award.patient for award in awards)]
+        moves = [
+            (home, one.site) for home, one in zip(homes, awards, strict=True) if home != one.site
+        ]
+        served = Counter(award.site for award in awards)
+        came, went = Counter(site for _, site in moves), Counter(home for home, _ in moves)
+        return [(n, site.free, served[n], came[n], went[n]) for n, site in view.sites().items()]
 
     def print_matching(self) -> None:
         served, results = self._assignments, self._round.categories
@@ -123,6 +139,7 @@ class Results:
                 "cutoffs": {c.name: c.cutoff.model_dump() if c.cutoff else None for c in results},
             }
             | ({"moves": moves} if moves else {})
+            | ({"sites": {a.patient: a.site for a in self._round.awards}} if self._sites else {})
         )
 
     def print_patients(self) -> None:
@@ -138,6 +155,9 @@ class Results:
 
     def print_summary(self) -> None:
         print_table(_CUTOFFS, self._cutoffs())
+        if self._sites:
+            say("")
+            print_table(_SITES, self._sites)
         say(f"\nPatients: {self._tally()}")
 
     def _tally(self) -> str:
@@ -157,7 +177,7 @@ class Results:
                 write_csv(file, (table | own for table, own in parts), advance)
                 return
             table, own = self._tables()
-            first = dict(itertools.islice(table.items(), 3))
+            first = dict(itertools.islice(table.items(), 3 + bool(self._policy.sites)))
             facts = [*about.items(), ("Patients", self._tally())]
             lines = [*(f"{name}: {fact}" for name, fact in facts), None, *_wrapped(words)]
             cutoffs = zip(_CUTOFFS, zip(*self._cutoffs(), strict=True), strict=True)
@@ -166,6 +186,9 @@ class Results:
                 "cutoffs": Worksheet(dict(cutoffs)),
                 "policy": Worksheet({"This allocation, and its policy": lines}),
             }
+            if self._sites:
+                by_site = zip(_SITES, zip(*self._sites, strict=True), strict=True)
+                sheets["sites"] = Worksheet(dict(by_site))
             write_xlsx(file, sheets, lambda rows: counted(rows, advance))
 
 

@@ -37,6 +37,9 @@ def change_in_words(old: Policy, new: Policy, effects: Mapping[str, Effect]) -> 
 
 def _effect(pool: str, effect: Effect) -> list[str]:
     lines = _listed("Would be left without a pool", effect.stranded)
+    lines += _listed("Would keep a unit that is at no site", effect.siteless)
+    lines += _listed("Would have no site to go to", effect.out_of_reach)
+    lines += _listed("Could go to other sites than now", effect.reach_changed)
     for status, names in effect.becoming.items():
         lines += _listed(_FATES.get(status, f"Would become {status}"), names)
     for category, (before, after) in effect.fronts.items():

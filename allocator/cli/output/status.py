@@ -33,3 +33,7 @@ def print_status(pools: list[dict[str, Any]]) -> None:
             for c in p["categories"]
         ],
     )
+    columns = "units", "used", "free", "waiting", "coming", "leaving"
+    if rows := [(p["pool"], s["name"], *map(s.get, columns)) for p in pools for s in p["sites"]]:
+        say("")
+        print_table(("pool", "site", *columns), rows)

@@ -118,7 +118,10 @@ class _Visit:
         when, subject = self.began or changed, entry.follow(child(self.encounter, "subject"))
         sent = {"patient_class": self.patient_class, "location": [*self.wards, ""][0]}
         sent["facility"] = [*entry.facility, ""][0]
-        values = {} if is_outside(now) else facts(draft, sent, None) | selected(entry, draft)
+        outside = is_outside(now)
+        wanted = not outside or self.mapping.locating
+        values = facts(draft, sent, None) | selected(entry, draft) if wanted else {}
+        values = draft.whereabouts(values) if outside else values
         person = personal(subject, when, draft) if subject else {}
         kind, data = ARRIVED if arrives(now) else UPDATED, self.names | entry.claim
         draft.add(kind, self.patient, when, attributes=person | values, **data, visit=self._state())

@@ -87,6 +87,8 @@ def _read_visit(subject: Subject, effect: Effect, when: datetime | None) -> None
     else:
         visit = subject.described()
         values = subject.values(when, not is_outside(visit))
+        if is_outside(visit) and draft.mapping.locating:
+            values |= draft.whereabouts(subject.values(when))
         if effect is Effect.ADMIT and (sent := draft.recorded or draft.start(subject.sent)):
             visit |= {"at": as_text(sent)} if when and sent > when else {}
         if effect is Effect.ADMIT and arrives(visit):

@@ -9,7 +9,7 @@ import json
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Final, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, field_serializer
 from pydantic_core import from_json, to_json
 
 from allocator.events.incoming import Event
@@ -103,6 +103,10 @@ class HoldRound(_Step):
     categories: tuple[CategoryResult, ...]
     moves: list[CategoryMove] = Field([], exclude_if=lambda moves: not moves)
 
+    @field_serializer("awards")
+    def _store_awards(self, awards: list[Award]) -> list[tuple[Any, ...]]:
+        return _stored(awards)
+
 
 class Checked(_Step):
     """The improvement checks of the oldest unchecked round are done."""
@@ -148,6 +152,11 @@ Step = Adopt | Upgrade | Expire | HoldRound | Checked | Unseen | Snapshot | Forg
 _STEP: TypeAdapter[Step] = TypeAdapter(Annotated[Step, Field(discriminator="step")])
 
 
+def _stored(awards: Iterable[Award]) -> list[tuple[Any, ...]]:
+    """Leaves out the site of an award that has none, as every format has."""
+    return [award[: 3 + bool(award.site)] for award in awards]
+
+
 def encode_step(step: Step) -> bytes:
     return step.model_dump_json().encode()
 
@@ -161,5 +170,5 @@ def extend_trail(trail: str, record: bytes) -> str:
 
 
 def round_digest(previous: str, trail: str, pool: str, number: int, awards: Iterable[Award]) -> str:
-    content = [previous, trail, pool, number, sorted(awards)]
+    content = [previous, trail, pool, number, sorted(_stored(awards))]
     return hashlib.sha256(json.dumps(content, separators=(",", ":")).encode()).hexdigest()

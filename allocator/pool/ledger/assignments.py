@@ -9,7 +9,8 @@ from allocator.pool.ledger.register import Register
 from allocator.pool.patients.observations import present_values
 from allocator.pool.patients.patient import Patient
 from allocator.pool.patients.presence import Presence, conclude
-from allocator.pool.units.assignment import Assignment, State
+from allocator.pool.rounds.problem import Award
+from allocator.pool.units.assignment import Assignment, State, Transfer
 from allocator.pool.units.basis import Basis
 
 _PAST = 16
@@ -40,15 +41,22 @@ class Assignments:
         event: Made | Confirmed | Released | None = None
         if was is State.ENDED:
             unit.charged = unit.category if unit.category in core.policy.weights else ""
-            core.stock.charge(unit.charged, 1)
+            core.stock.charge(unit.charged, 1, unit.site)
             patient.assignments = (*_recent(patient.assignments), unit)
             event = self._made(patient, unit, why, stale)
         elif state is State.ENDED:
-            core.stock.charge(unit.charged, -1)
+            core.stock.charge(unit.charged, -1, unit.site)
             unit.ended, unit.released = "settled" if published else why, core.sequence
             openers = (stay.opener for stay in patient.record.stays)
             unit.openers = sorted({patient.id, *patient.merged, *openers})
-            event = Released(assignment=unit.id, category=unit.category, reason=why, stale=stale)
+            event = Released(
+                assignment=unit.id,
+                category=unit.category,
+                reason=why,
+                stale=stale,
+                site=self._named(unit.site),
+                by_site=unit.refused is not None,
+            )
         elif was is State.OFFERED:
             unit.expires, event = None, Confirmed(assignment=unit.id)
         if event and not published:
@@ -69,7 +77,12 @@ class Assignments:
             reason=reason,
             stay=patient.presence.stay or None,
             order=patient.presence.order or None,
+            site=self._named(unit.site),
+            from_site=self._named(unit.from_site),
         )
+
+    def _named(self, site: str) -> str | None:
+        return site if site in self.core.policy.sites else None
 
     def _touch(self, patient: Patient) -> None:
         if self.core.policy.rounds == "cumulative":
@@ -95,19 +108,27 @@ class Assignments:
         facts = {"spillover": False, "round": None, "expires": None} | facts
         unit = Assignment("", patient.id, category, made=self.core.clock.now, at=at, **facts)
         unit.number = facts.get("number", self._register.numbered)
+        if self.core.policy.sites and "from_site" not in facts:
+            unit.from_site = self._register.site(patient)
+            unit.site = unit.site or unit.from_site
+            self.expect(unit, patient.presence.start or at)
         self.change(patient, unit, State.HELD if unit.final else State.OFFERED, why, stale)
         return unit
 
-    def award(
-        self, patient: Patient, category: str, spillover: bool, number: int, stale: bool
-    ) -> None:
+    def expect(self, unit: Assignment, since: int) -> None:
+        """Begins a transfer, if a new unit is at another site. Its period began at `since`."""
+        if (within := self.core.policy.transfer_within) and unit.from_site not in ("", unit.site):
+            unit.transfer = Transfer(since, within)
+
+    def award(self, patient: Patient, award: Award, number: int, stale: bool) -> None:
         """Gives a round's winner a unit, and keeps the values that they were ranked by."""
-        core, since = self.core, patient.since or 0
+        core, since, (_, category, spillover, site) = self.core, patient.since or 0, award
         basis = Basis(
             drawn_under=patient.drawn_under, values=patient.values, since=since, round=number
         )
         facts = {"spillover": spillover, "round": number, "expires": core.offer_deadline()}
-        self.give(patient, category, max(core.clock.now, since), None, stale, basis=basis, **facts)
+        at = max(core.clock.now, since)
+        self.give(patient, category, at, None, stale, basis=basis, site=site, **facts)
         core.stock.note_given(category, core.sequence, spillover)
 
     def again(
@@ -115,7 +136,8 @@ class Assignments:
     ) -> Assignment:
         """Gives the same unit under a new id."""
         kept = ("spillover", "accepted", "recorded", "reviews", "basis", "entered")
-        facts = {name: getattr(old, name) for name in kept} | {"expires": expires}
+        placed = ("site", "from_site", "transfer")
+        facts = {name: getattr(old, name) for name in (*kept, *placed)} | {"expires": expires}
         new = self.give(patient, old.charged or old.category, old.at, reason, False, **facts)
         new.formerly, new.number = [*old.formerly[-_PAST:], old.id], old.number
         return new
@@ -138,13 +160,20 @@ class Assignments:
         self.core.stock.note_given(category, sequence)
         self._touch(patient)
 
-    def record(self, patient: Patient, time: int, category: str, reason: str, number: int) -> None:
-        """Counts a unit that was given outside a round, unless it is their episode's dose."""
+    def record(
+        self, patient: Patient, time: int, category: str, reason: str, number: int, site: str
+    ) -> None:
+        """Counts a unit that was given outside a round, unless it is their episode's dose.
+
+        With no `site`, it is where the patient is.
+        """
         had = [one for one in patient.assignments if one.state is not State.ENDED]
         # A record under a category that the policy lacks is mended by another.
         astray = [
             u for u in had if u.recorded is not None and u.category not in self.core.policy.weights
         ]
+        # So is a unit at another site than the one that a record names.
+        astray += [u for u in had if site and u.site != site and self.together(patient, u.at, time)]
         for dose in (one for one in had if self.is_dose(one) and one not in astray):
             again = dose.recorded is not None and dose.recorded != time
             if self._tells_of(patient, dose, time) and abs((dose.recorded or time) - time) <= DAY:
@@ -162,7 +191,7 @@ class Assignments:
                 self.conflict(patient, "already_served")
             if earlier in astray or not self.is_dose(earlier):
                 self.change(patient, earlier, State.ENDED, "replaced")
-        self.count(patient, time, category, reason, number=number)
+        self.count(patient, time, category, reason, number=number, site=site)
 
     def _tells_of(self, patient: Patient, dose: Assignment, time: int) -> bool:
         """A record is of its episode's dose. So is one that begins an episode soon after a dose."""
@@ -172,12 +201,19 @@ class Assignments:
 
     def count(self, patient: Patient, time: int, category: str, reason: str, **facts: Any) -> None:
         """A unit in use is a fact, whatever the stock has."""
-        free = self.core.stock.free(self.core.policy).get(category)
-        self.give(patient, category, time, reason, False, recorded=time, **facts)
-        self.core.stock.note_given(category, self.core.sequence)
-        if not free:
-            kind = "unknown_category" if free is None else "overdrawn"
-            self.conflict(patient, kind, category=category)
+        stock, policy = self.core.stock, self.core.policy
+        free, at_sites = stock.free(policy).get(category), stock.free_at_sites()
+        site = self.give(patient, category, time, reason, False, recorded=time, **facts).site
+        stock.note_given(category, self.core.sequence)
+        if free is None:
+            self.conflict(patient, "unknown_category", category=category)
+        # With sites, it is a site that can run out. A category's share is made up later.
+        if policy.sites and site not in at_sites:
+            self.conflict(
+                patient, "site_overdrawn" if site in policy.sites else "no_site", site=site
+            )
+        elif free == 0 and not policy.sites:
+            self.conflict(patient, "overdrawn", category=category)
 
     def hand_over(self, old: Patient, new: Patient, units: list[Assignment], merged: bool) -> None:
         """Changes whose name is on some units. With a unit each, neither is taken back."""
@@ -226,6 +262,7 @@ class Assignments:
             for one in reversed(patient.assignments)
             if one.ended in ("departed", "replaced") and presence.covers(one.at)
             if _is_owed(patient, one)
+            and self._register.site(patient) in ("", one.site, one.from_site)
         ]
         if lapsed:
             lapsed.sort(key=lambda one: (one.ended == "replaced", not one.final))
@@ -241,7 +278,7 @@ class Assignments:
     def _restore(self, patient: Patient, lapsed: list[Assignment]) -> None:
         unit = None if patient.held else lapsed[0]
         # A bed that the patient still lies in is theirs, even if that overdraws the pool.
-        in_use = patient.presence.in_unit is not None and self.core.policy.resource == "reusable"
+        in_use = self.core.policy.resource == "reusable" and self.lies_in(patient, lapsed[0])
         untouched = unit is None or self._untouched(unit)
         if untouched or in_use:
             lapsed = [one for one in lapsed if one is unit or one.ended == "departed"]
@@ -257,12 +294,21 @@ class Assignments:
         if not untouched:
             self.conflict(patient, "bed_given_twice" if in_use else "unit_gone")
 
+    def lies_in(self, patient: Patient, unit: Assignment) -> bool:
+        """Says whether the patient lies in the unit, at the site that this one is at."""
+        if not self.core.policy.sites:
+            return patient.presence.in_unit is not None
+        here = self._register.site(patient)
+        return patient.presence.entered is not None and here in ("", unit.site)
+
     def _untouched(self, unit: Assignment) -> bool:
-        """Says whether its category has a free unit, or nobody can have been given this one."""
+        """Says whether its category or site has a free unit, or nobody can have had this one."""
         free = self.core.stock.free(self.core.policy)
         given = {name for name, last in self.core.stock.given.items() if last > unit.released}
         if not given and unit.final and self.core.policy.resource == "reusable":
             return True
+        if self.core.policy.sites:
+            return unit.site in self.core.stock.free_at_sites()
         return bool(free.get(unit.charged) or (any(free.values()) and unit.charged not in given))
 
     def basis(self, patient: Patient, unit: Assignment) -> Basis:
@@ -286,12 +332,13 @@ def _recent(units: tuple[Assignment, ...]) -> tuple[Assignment, ...]:
         return units
     dose = max(units, key=lambda one: (one.state is State.SPENT, one.at))
     live = (State.OFFERED, State.HELD)
-    return (*(one for one in units[:-_PAST] if one.state in live or one is dose), *units[-_PAST:])
+    kept = [dose, *{one.site: one for one in units if one.refused is not None}.values()]
+    return (*(one for one in units[:-_PAST] if one.state in live or one in kept), *units[-_PAST:])
 
 
 def _is_owed(patient: Patient, unit: Assignment) -> bool:
     """Only the holder's own stays count, so that a merge gives no unit."""
     stays = [stay for stay in patient.record.stays if stay.opener in unit.openers]
-    own = conclude(stays, patient.last)
+    own = conclude(stays, patient.last, (), patient.transfers)
     waited = own.since is not None and own.since <= unit.at
     return own.covers(unit.at) and (unit.final or waited or own.in_unit is not None)

@@ -1,5 +1,6 @@
 """A bed that somebody lies in is never given away."""
 
+from allocator.pool.ledger import transfers
 from allocator.pool.ledger.assignments import Assignments
 from allocator.pool.ledger.offers import Offers
 from allocator.pool.ledger.register import Register
@@ -10,12 +11,15 @@ from allocator.pool.units.assignment import State
 def settle(patient: Patient, register: Register, assignments: Assignments) -> None:
     """Brings a patient's units in line with their need, and with where they lie."""
     reusable = register.core.policy.resource == "reusable"
+    if register.core.policy.sites:
+        transfers.follow(patient, register, assignments)
     if reusable:
         _undo_cancelled_moves(patient, assignments)
         _keep(patient, assignments)
     assignments.settle(patient)
     if reusable and (entered := patient.presence.in_unit) is not None:
         _keep(patient, assignments)
+        transfers.change_beds(patient, register, assignments)
         if not patient.held:
             _take_a_bed(patient, entered, register, assignments)
 
@@ -29,7 +33,7 @@ def _keep(patient: Patient, assignments: Assignments) -> None:
     if held and not any(presence.covers(unit.at) for unit in held):
         held[-1].at = presence.start
     for unit in held:
-        if unit.state is State.OFFERED and presence.covers(unit.at):
+        if not unit.final and presence.covers(unit.at) and assignments.lies_in(patient, unit):
             unit.accepted, unit.entered = max(presence.in_unit, unit.at), "offer"
             unit.offered_until = unit.expires or 0
             assignments.change(patient, unit, State.HELD)
@@ -63,11 +67,15 @@ def _take_a_bed(
     """Entering takes up an offer that has lapsed. With none, the policy may record the bed."""
     core = register.core
     for offer in reversed(patient.assignments):
-        if not offer.final and offer.ended == "expired" and patient.presence.covers(offer.at):
+        lapsed = not offer.final and offer.ended == "expired" and patient.presence.covers(offer.at)
+        if lapsed and assignments.lies_in(patient, offer):
             offer.entered = "record"
             Offers(register, assignments).accept(patient, offer, entered)
             return
     if core.policy.feed and core.policy.feed.record_occupants:
+        # They may lie in the unit of a hospital that has yet to tell of their leaving.
+        if core.policy.sites and patient.presence.entered is None:
+            return
         names, free = list(core.policy.weights), core.stock.free(core.policy)
         fitting = zip(names, core.queue.ranking.qualifies(register.values(patient)), strict=True)
         category = next((name for name, fits in fitting if fits and free[name]), names[0])

@@ -1,6 +1,6 @@
 """The changes to patients that a round has yet to check."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from allocator.events.times import NEVER
@@ -63,9 +63,12 @@ class Changes(Mapping[str, Change]):
         self._found: dict[str, Change] = {}
         self._rows: dict[str, tuple[bytes, bytes]] = {}
 
-    def add(self, name: str, stored: Patient | bytes, baseline: bytes) -> None:
+    def add(
+        self, name: str, stored: Patient | bytes, baseline: bytes, refused_by: Iterable[str] = ()
+    ) -> None:
         if isinstance(stored, Patient):
-            self._found[name], stored = self._change(stored, baseline), b""
+            change = self._change(stored, baseline)
+            self._found[name], stored = change._replace(refused_by=tuple(refused_by)), b""
         self._rows[name] = stored, baseline
 
     def __getitem__(self, name: str) -> Change:

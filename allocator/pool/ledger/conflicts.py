@@ -32,6 +32,22 @@ CONFLICTS = {
         "a unit was recorded under {category}, which had none free; raise the stock if there is "
         "an extra unit, or else the next one to come free makes up for it"
     ),
+    "site_overdrawn": (
+        "a unit was recorded at {site}, which had none free; raise its stock if there is an extra "
+        "unit, or else the next one to come free there makes up for it"
+    ),
+    "no_site": (
+        "a unit was recorded for a patient whose site is not known, so it counts at no site yet; "
+        "say where the patient is"
+    ),
+    "never_arrived": (
+        "the patient left for a unit at {site} and has not arrived in the time allowed, so the "
+        "unit is free again; find out where they are, and record a unit if they still need it"
+    ),
+    "refused_in_transit": (
+        "{site} refused a patient who had already left for it, and who is in no queue unless a "
+        "visit is open; find out where they are going, and put them back in the queue"
+    ),
     "two_units": (
         "the patient holds two units, because {because}; if one is not in use, add the dose back "
         "as supply, or for beds discharge the patient and record one unit"

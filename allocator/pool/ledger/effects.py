@@ -102,7 +102,8 @@ class Effects:
     def _apply_to_units(self, patient: Patient, event: Event, stamp: Stamp) -> None:
         kind, data, (recorded, number, time) = event.kind, event.data, stamp
         if kind in _ANSWERS:
-            answer = Answer(kind == "assignment.accepted", time, data.get("assignment"))
+            by_site = bool(data.get("by_site") and self._core.policy.sites)
+            answer = Answer(kind == "assignment.accepted", time, data.get("assignment"), by_site)
             Offers(self._register, self._assignments).answer(patient, answer)
             return
         is_dose = self._core.policy.resource == "consumable"
@@ -115,7 +116,8 @@ class Effects:
         moves = (one.fact for one in patient.record.handovers if one.fact.recorded >= recorded)
         number = min((move.number - 1 for move in moves), default=number)
         reason = data.get("reason", "recorded")
-        self._assignments.record(patient, time, data["category"], reason, number)
+        site = self._core.policy.site_named(data.get("site", "")) or ""
+        self._assignments.record(patient, time, data["category"], reason, number, site)
 
     def _finish_all(self, subject: Patient | None, event: Event, time: int) -> None:
         """Works out what follows for everybody whom the event has touched."""

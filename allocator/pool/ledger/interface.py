@@ -33,6 +33,8 @@ class UnitView(NamedTuple):
     """Whether a cumulative round has changed its category."""
     reviews: int = 0
     """How many of the policy's reviews have fallen due."""
+    site: str = ""
+    """In a pool with sites, where it is. It is empty if the policy does not have that site."""
 
 
 class PatientView(NamedTuple):
@@ -69,6 +71,12 @@ class PatientView(NamedTuple):
     """The same, leaving out values, and what a feed said that ended nothing."""
     between_visits: int | None = None
     """The time until which an ended emergency visit keeps their place or their unit."""
+    site: str = ""
+    """In a pool with sites, where the patient is or last was, if that is known."""
+    refused_by: Mapping[str, int | None] = {}
+    """The sites that have refused them, each with the time at which it may be asked again."""
+    in_transit_until: int | None = None
+    """If they have left for their unit at another site, the time until which it is kept."""
 
     @classmethod
     def stranger(cls, patient: str) -> "PatientView":

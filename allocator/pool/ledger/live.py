@@ -9,7 +9,7 @@ from allocator.events.times import NEVER
 from allocator.policy.model import PoolPolicy
 from allocator.policy.ranking import Ranking
 from allocator.pool.core import Core
-from allocator.pool.ledger import beds, timers
+from allocator.pool.ledger import beds, timers, transfers
 from allocator.pool.ledger.assignments import Assignments
 from allocator.pool.ledger.changes import Changes
 from allocator.pool.ledger.effects import KINDS, Effects
@@ -17,7 +17,7 @@ from allocator.pool.ledger.expiry import expire
 from allocator.pool.ledger.interface import Ledger, PatientView, UnitView
 from allocator.pool.ledger.offers import Offers
 from allocator.pool.ledger.recovery import adopt_published, tie_to_stays
-from allocator.pool.ledger.register import Register, absence
+from allocator.pool.ledger.register import Register
 from allocator.pool.patients.facts import OPEN
 from allocator.pool.patients.folding import fold
 from allocator.pool.patients.observations import reread
@@ -50,9 +50,9 @@ class LiveLedger(Ledger):
         for name, assignment, category in moves:
             self._assignments.move(self.patients[name], assignment, category, number)
             self.register.place(self.patients[name])
-        for name, category, spillover in awards:
-            patient = self.patients[name]
-            self._assignments.award(patient, category, spillover, number, stale)
+        for award in awards:
+            patient = self.patients[award.patient]
+            self._assignments.award(patient, award, number, stale)
             if patient.presence.beds:
                 beds.settle(patient, self.register, self._assignments)
             self.register.place(patient)
@@ -85,6 +85,8 @@ class LiveLedger(Ledger):
                 unit.charged = heirs.get(unit.charged, "")
                 done = max(sorted(old.review_after)[: unit.reviews], default=0)
                 unit.reviews = sum(after <= done for after in policy.review_after)
+            transfers.adopt(patient, self.register)
+            patient.conclude()
             self.patients.put(patient)
 
     def forget(self, horizon: int) -> None:
@@ -125,8 +127,10 @@ class LiveLedger(Ledger):
         )
         for name in edited:
             stored, baseline = self.patients.take_baseline(name)
-            if isinstance(stored, bytes) or not timers.barred_until(stored, self._core):
+            if isinstance(stored, bytes):
                 changes.add(name, stored, baseline)
+            elif not timers.barred_until(stored, self._core):
+                changes.add(name, stored, baseline, timers.refusals(stored, self._core))
         edited.clear()
         return changes
 
@@ -148,7 +152,11 @@ class LiveLedger(Ledger):
         found = self.patients[patient]
         since, presence = found.since, found.presence
         stated = [max(fact.time, fact.recorded) for fact in found.facts if not fact.need]
-        here, left = presence.needed or found.held, max(presence.closed, presence.left)
+        here, left = presence.needed or bool(found.held), max(presence.closed, presence.left)
+        transit = None
+        if presence.transit and found.held:
+            here, left = presence.came != NEVER, max(left, presence.transit[0])
+            transit = presence.transit[1]
         return PatientView(
             id=found.id,
             drawn_under=found.drawn_under,
@@ -156,8 +164,8 @@ class LiveLedger(Ledger):
             values=self.register.values(found),
             refusals=found.refusals(),
             waiting_since=since,
-            absence=absence(found) if since is None else None,
-            units=tuple(map(_read_unit, found.held)),
+            absence=self.register.absence(found) if since is None else None,
+            units=tuple(map(self._read_unit, found.held)),
             had_dose=any(unit.state is State.SPENT for unit in found.assignments),
             barred_until=timers.barred_until(found, self._core),
             here_since=presence.start if here else None,
@@ -166,13 +174,20 @@ class LiveLedger(Ledger):
             died=bool(presence.closed != NEVER and found.record.deaths),
             latest=found.last,
             latest_of_stays=max([left, *stated]),
-            between_visits=presence.gap,
+            between_visits=None if transit else presence.gap,
+            site=self.register.last_site(found),
+            refused_by=timers.refusals(found, self._core),
+            in_transit_until=transit,
         )
 
     def why_unranked(self, patient: str) -> Unranked:
         found = self.patients[patient]
         since = found.since
-        return absence(found) if since is None else self._core.queue.incomplete(found.values, since)
+        return (
+            self.register.absence(found)
+            if since is None
+            else self._core.queue.incomplete(found.values, since)
+        )
 
     def dump(self) -> tuple[dict[str, Any], Iterator[bytes]]:
         header = {"format": self.format, "received": self.register.numbered}
@@ -188,26 +203,28 @@ class LiveLedger(Ledger):
         raise ValueError(f"this release has no format after {self.format}")
 
     def _in_use(self, patient: Patient) -> list[UnitInUse]:
-        basis = self._assignments.basis
+        """A holder whose site the policy lacks takes no part in rounds."""
+        basis, sites = self._assignments.basis, self._core.policy.sites
         return [
             UnitInUse(one.id, one.charged, one.at, one.final, one.basis or basis(patient, one))
             for one in patient.assignments
-            if one.state is not State.ENDED
+            if one.state is State.SPENT
+            or (one in patient.held and (one.site in sites or not sites))
         ]
 
-
-def _read_unit(unit: Assignment) -> UnitView:
-    return UnitView(
-        id=unit.id,
-        category=unit.charged or unit.category,
-        round=unit.round,
-        spillover=unit.spillover,
-        made=unit.made,
-        given=unit.at,
-        expires=unit.expires,
-        moved=unit.moved,
-        reviews=unit.reviews,
-    )
+    def _read_unit(self, unit: Assignment) -> UnitView:
+        return UnitView(
+            id=unit.id,
+            category=unit.charged or unit.category,
+            round=unit.round,
+            spillover=unit.spillover,
+            made=unit.made,
+            given=unit.at,
+            expires=unit.expires,
+            moved=unit.moved,
+            reviews=unit.reviews,
+            site=unit.site if unit.site in self._core.policy.sites else "",
+        )
 
 
 def _is_served_inpatient(patient: Patient) -> bool:

@@ -13,6 +13,7 @@ class Answer(NamedTuple):
     accepted: bool
     time: int
     assignment: str | None
+    by_site: bool = False
 
 
 class Offers:
@@ -33,7 +34,7 @@ class Offers:
             offer.entered = ""
             self.accept(patient, offer, answer.time)
         else:
-            self._decline(patient, offer, answer.time)
+            self._decline(patient, offer, answer.time, answer.by_site and bool(offer.site))
 
     def expire(self, patient: Patient, offer: Assignment, stale: bool) -> None:
         self._assignments.change(patient, offer, State.ENDED, "expired", stale)
@@ -83,7 +84,7 @@ class Offers:
         elif not same[0].final:
             self.accept(patient, same[0], time)
 
-    def _decline(self, patient: Patient, offer: Assignment, answered: int) -> None:
+    def _decline(self, patient: Patient, offer: Assignment, answered: int, by_site: bool) -> None:
         register, period = self._register, patient.presence.period
         if offer.final:
             if offer.state is not State.ENDED and answered >= (offer.accepted or answered):
@@ -92,15 +93,19 @@ class Offers:
         # A refusal that names an earlier stay's offer says nothing of the present stay.
         time = max(answered, offer.at) if period(answered) == period(offer.at) else offer.at
         if offer.state is State.OFFERED:
+            offer.refused = time if by_site else None
             self._assignments.change(patient, offer, State.ENDED, "declined")
+            if by_site and offer.transfer and patient.presence.transit:
+                self._assignments.conflict(patient, "refused_in_transit", site=offer.site)
         elif offer.ended == "expired":
             # Even a refusal that came too late rules out a second try.
             time = min(time, offer.lapsed_at)
             register.forget_expiry(patient, offer.lapsed_at)
         elif offer.ended != "departed":
             return
-        offer.ended = "declined"
-        register.put_out(patient, "declined", time, offer.at)
+        offer.ended, offer.refused = "declined", time if by_site else None
+        if not by_site:
+            register.put_out(patient, "declined", time, offer.at)
 
 
 def _meant(patient: Patient, answer: Answer) -> Assignment | None:

@@ -30,6 +30,8 @@ def adopt_published(
             expires = from_text(data["expires_at"]) if data["expires_at"] else None
             facts = data["category"], data["spillover"], data["round"], time, time, expires
             made = Assignment(event["id"], event["subject"], *facts, number=register.numbered)
+            made.site, made.from_site = data.get("site", ""), data.get("from_site", "")
+            assignments.expect(made, time)
             state = State.HELD if made.final else State.OFFERED
             assignments.change(patient, made, state, published=True)
             assignments.core.stock.note_given(data["category"], data["sequence"])
@@ -45,7 +47,9 @@ def adopt_published(
         elif assignment and kind == "released":
             # Ended for good: reading the patient's arrival again must not restore it.
             assignments.change(patient, assignment, State.ENDED, data["reason"], published=True)
-            if data["reason"] in ("declined", "expired"):
+            if data.get("by_site"):
+                assignment.refused = time
+            elif data["reason"] in ("declined", "expired"):
                 register.put_out(patient, data["reason"], time, time)
         register.place(patient)
         touched.add(patient.id)

@@ -2,6 +2,7 @@
 
 from allocator.events.times import NEVER
 from allocator.policy.fields import Sent
+from allocator.policy.ranking import Ranking
 from allocator.pool.core import Core
 from allocator.pool.ledger import timers
 from allocator.pool.patients.facts import OPEN, Fact, Out
@@ -24,6 +25,8 @@ class Register:
         policy = self.core.policy
         self.fresh_for = {n: a.fresh_for for n, a in policy.attributes.items() if a.fresh_for}
         self._timed = bool(policy.max_wait or self.fresh_for) or policy.retry_after is not None
+        # The queue's ranking is still that of the old policy while a new one is being adopted.
+        self._ranking = Ranking(self.core.name, policy, self.core.seed) if policy.sites else None
 
     def number(self) -> int:
         self.numbered += 1
@@ -31,6 +34,8 @@ class Register:
 
     def place(self, patient: Patient, changed: bool = True) -> None:
         """Stores a patient who has changed, and puts them into the queue or takes them out."""
+        if self._ranking:
+            patient.conclude()
         if changed:
             self.patients.put(patient)
         core, name, since = self.core, patient.id, patient.since
@@ -43,9 +48,15 @@ class Register:
             core.queue.rerankings.note(name, timers.next_change(patient, core, self.fresh_for))
             barred = bool(presence.gap or timers.barred_until(patient, core))
         if since is None:
-            core.queue.take_out(name, absence(patient))
+            core.queue.take_out(name, self.absence(patient))
         else:
-            core.queue.put(name, values, since, patient.drawn_under, barred, bool(patient.baseline))
+            refused_by = timers.refusals(patient, core) if patient.assignments else ()
+            edited = bool(patient.baseline)
+            core.queue.put(name, values, since, patient.drawn_under, barred, edited, refused_by)
+        if self._ranking and core.policy.resource == "reusable" and (held := patient.held):
+            here = self.site(patient)
+            if any(unit.site != here for unit in held if here and unit.site in core.policy.sites):
+                core.queue.groups.transfers.add(name)
         if presence.beds and is_occupant(patient, core):
             core.queue.groups.occupants.add(name)
 
@@ -78,6 +89,28 @@ class Register:
         stale = self.fresh_for and self.stale()
         return present_values(patient.known, patient.presence, stale, self.core.policy)
 
+    def site(self, patient: Patient) -> str:
+        """Returns the site where a patient is, or nothing if that is not known."""
+        return self._site_by(self.values(patient)) if self._ranking else ""
+
+    def last_site(self, patient: Patient) -> str:
+        """Returns the site where a patient is, or else where they last were."""
+        words = sorted(patient.known, key=lambda one: -one.time) if self._ranking else ()
+        earlier = (self._site_by(one.values, strictly=True) for one in words)
+        return self.site(patient) or next(filter(None, earlier), "")
+
+    def _site_by(self, values: Sent, strictly: bool = False) -> str:
+        """With `strictly`, an attribute's default does not count."""
+        ranking, silent = self._ranking, values.keys().isdisjoint(self.core.policy.locating)
+        if not (ranking and ranking.region) or (strictly and silent):
+            return ""
+        return ranking.region.site(ranking.facts(values))
+
+    def absence(self, patient: Patient) -> Unranked:
+        """Says why a patient is not waiting."""
+        why = _absence(patient)
+        return why._replace(site=self.last_site(patient)) if self._ranking else why
+
 
 def is_occupant(patient: Patient, core: Core) -> bool:
     """Says whether a patient lies in the unit without one."""
@@ -85,8 +118,7 @@ def is_occupant(patient: Patient, core: Core) -> bool:
     return in_unit and core.policy.resource == "reusable" and not patient.held
 
 
-def absence(patient: Patient) -> Unranked:
-    """Says why a patient is not waiting."""
+def _absence(patient: Patient) -> Unranked:
     presence = patient.presence
     expiries = [unit.expires for unit in patient.held] if patient.assignments else ()
     if presence.needed:

@@ -14,7 +14,7 @@ def deadline(patient: Patient, core: Core) -> int | None:
     feed = core.policy.feed
     if feed and feed.record_occupants and not patient.held:
         # They entered before the policy recorded occupants.
-        due = patient.presence.in_unit or due
+        due = (patient.presence.entered if core.policy.sites else patient.presence.in_unit) or due
     return other if due is None else due if other is None else min(due, other)
 
 
@@ -47,8 +47,18 @@ def barred_until(patient: Patient, core: Core) -> int | None:
     return last + period if last + period > core.clock.reached else None
 
 
+def refusals(patient: Patient, core: Core) -> dict[str, int | None]:
+    """Returns the sites that have refused the patient in this need, and until when."""
+    found: dict[str, int | None] = {}
+    retry = core.policy.retry_after
+    for unit in patient.assignments:
+        if unit.refused is not None and patient.presence.covers(unit.at):
+            found[unit.site] = None if retry is None else unit.refused + retry
+    return {site: at for site, at in found.items() if at is None or at > core.clock.reached}
+
+
 def next_change(patient: Patient, core: Core, fresh_for: Mapping[str, int]) -> int | None:
-    """Returns when one of the patient's values next goes stale, or their last dose becomes old."""
+    """Returns when a value next goes stale, or a dose or a site's refusal becomes old."""
     if patient.presence.start is None:
         return None
     times = [
@@ -60,4 +70,6 @@ def next_change(patient: Patient, core: Core, fresh_for: Mapping[str, int]) -> i
     ]
     if until := barred_until(patient, core):
         times.append(until)
+    if core.policy.sites:
+        times += filter(None, refusals(patient, core).values())
     return min(times, default=None)

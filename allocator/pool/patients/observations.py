@@ -153,6 +153,14 @@ def present_values(
         for name in one.refused or ():
             if (today or name in one.personal) and one.time > stale.get(name, NEVER):
                 refused[name] = None
+    for name in policy.locating if presence.visit and len(words) > 1 else ():
+        # Another hospital may go on telling of its own visit, after the patient has moved on.
+        own = [one for one in words if _is_of_the_visit(one, presence)]
+        if good := [one for one in own if name in one.values]:
+            latest[name] = good[-1]
+        elif any(name in (one.refused or ()) for one in own):
+            refused[name] = None
+            latest.pop(name, None)
     values: dict[str, Any] = {}
     for name, one in latest.items():
         value = one.values[name]
@@ -170,6 +178,12 @@ def _age(one: Observation, name: str, presence: Presence, policy: PoolPolicy) ->
     if years == one.values[name]:
         return one.values[name]
     return read_values({name: max(0, years)}, policy.attributes)[0].get(name)
+
+
+def _is_of_the_visit(one: Observation, presence: Presence) -> bool:
+    if one.names == UNNAMED or not presence.visit:
+        return one.time >= presence.came and not one.personal
+    return presence.visit.is_called(one.names)
 
 
 def _gives_way(one: Observation, presence: Presence) -> bool:

@@ -11,7 +11,7 @@ from allocator.pool.patients.observations import Observations, added
 from allocator.pool.patients.parcels import divide
 from allocator.pool.patients.presence import ABSENT, Presence, just_arrived
 from allocator.pool.patients.record import Record
-from allocator.pool.units.assignment import Assignment, State
+from allocator.pool.units.assignment import Assignment, State, Transfer
 
 _IN_HAND = (State.OFFERED, State.HELD)
 
@@ -44,6 +44,8 @@ class Patient:
     """Whether one of the facts moves a stay to another patient. `conclude` sets it."""
     _record: Record | None = None
     _changed: bool = True
+    _transfers: tuple[tuple[Transfer, bool], ...] = ()
+    """Those that their presence was concluded with."""
 
     @property
     def record(self) -> Record:
@@ -64,6 +66,15 @@ class Patient:
     @property
     def held(self) -> list[Assignment]:
         return [one for one in self.assignments if one.state in _IN_HAND]
+
+    @property
+    def transfers(self) -> tuple[tuple[Transfer, bool], ...]:
+        """Those that took place or still may, each with whether its unit is final."""
+        return tuple(
+            (one.transfer, one.final)
+            for one in self.assignments
+            if one.transfer and (one.transfer.reached or one.ended in ("", "departed"))
+        )
 
     @property
     def since(self) -> int | None:
@@ -111,13 +122,15 @@ class Patient:
 
     def conclude(self) -> None:
         facts, due = self.facts, self.presence.due
+        if (self.assignments or self._transfers) and self._transfers != self.transfers:
+            self._transfers, self._changed = self.transfers, True
         if not self._changed and (due is None or due > self.last):
             return
         self._changed = False
         if len(facts) == 1 and facts[0].kind == "arrived" and not self.base:
             self.presence = just_arrived(facts[0].time, facts[0].names.stay)
         elif facts or self.base:
-            self.presence = self.record.presence(self.id, self.last)
+            self.presence = self.record.presence(self.id, self.last, self._transfers)
             self.has_given = any(f.kind == "gave" and f.other != f.patient for f in facts)
         else:
             self.presence = ABSENT

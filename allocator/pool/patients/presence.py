@@ -1,11 +1,14 @@
 """The second pass: what a patient's stays add up to, read in the order that things happened."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from allocator.events.times import DAY, NEVER
 from allocator.pool.patients.facts import OPEN, UNNAMED, Names, Stay
+from allocator.pool.patients.needs import Need, needs_of
+from allocator.pool.patients.transfers import carry_on
 from allocator.pool.patients.visits import GAP, Span, Visits, runs
+from allocator.pool.units.assignment import Transfer
 
 _NO_VISITS = Visits((), ())
 
@@ -44,6 +47,14 @@ class Presence(NamedTuple):
     past: Sequence[Stay] = ()
     beside: Sequence[Stay] = ()
     """The stays of today's episode, those of earlier ones, and the clinic visits beside today's."""
+    visit: Stay | None = None
+    """The open visit that began last, clinic visits aside. It says which site the patient is at."""
+    came: int = NEVER
+    """When that began, or else the last open stay that no feed told of."""
+    entered: int | None = None
+    """When the patient entered the unit since then, if they lie in it."""
+    transit: Span | None = None
+    """When they left for a unit at another site, and by when they have to be there."""
 
     @property
     def since(self) -> int | None:
@@ -93,28 +104,33 @@ def _names(stays: Sequence[Stay], names: Names) -> bool:
 ABSENT = Presence()
 
 
-class _Need(NamedTuple):
-    start: int
-    end: int
-    wanted_until: int
-    """Earlier than `end` only for an order that has ended. Its final unit is kept until then."""
-    stay: Stay
-
-
 def just_arrived(time: int, stay: str) -> Presence:
     """Returns what `conclude` would for one arrival that was stated outright, and much sooner."""
     spans = ((time, OPEN),)
-    return Presence(spans, spans, time, time, True, True, stay)
+    return Presence(spans, spans, time, time, True, True, stay, came=time)
 
 
-def conclude(stays: Sequence[Stay], now: int, departures: Iterable[int] = ()) -> Presence:
-    """`departures` count only where no stay is known that they closed."""
+def conclude(
+    stays: Sequence[Stay],
+    now: int,
+    departures: Iterable[int] = (),
+    transfers: Iterable[tuple[Transfer, bool]] = (),
+) -> Presence:
+    """`departures` count only where no stay is known that they closed.
+
+    `transfers` are oldest first, and each comes with whether its unit is final.
+    """
     fed = [stay for stay in stays if stay.is_visit]
     entered = [stay for stay in stays if stay.marks[0].kind == "entered" and not stay.need]
     visits = Visits(fed, entered) if fed or entered else _NO_VISITS
-    needs = list(_needs(stays, visits))
+    needs = list(needs_of(stays, visits))
     coming = [need.start for need in needs if now < need.start < need.wanted_until]
     needs = [need for need in needs if need.start <= now]
+    whereabouts, transit = _whereabouts(needs, visits, entered, now), None
+    for transfer, final in transfers:
+        added, transit = carry_on(transfer, final, stays, needs, visits)
+        needs = [*needs, *added]
+    coming += [transit[1]] if transit and transit[1] > now else []
     breaks = [end for _, end in visits.leavings]
     periods = runs([*(need[:2] for need in needs), *visits.beds], breaks)
     start, end = periods[-1] if periods and periods[-1][1] > now else (None, OPEN)
@@ -154,38 +170,29 @@ def conclude(stays: Sequence[Stay], now: int, departures: Iterable[int] = ()) ->
         visits.beds,
         max((time for time in left if time <= now), default=NEVER),
         *named,
+        *whereabouts,
+        transit,
     )
 
 
-def _needs(stays: Sequence[Stay], visits: Visits) -> Iterator[_Need]:
-    for visit in visits.all:
-        for start, end in visits.needs_of(visit):
-            yield _Need(start, end, end, visit.stay)
-    listed = [s.start for s in stays if s.names == UNNAMED and not (s.need or s.order)]
-    for stay in stays:
-        if stay.order and stay.start <= max(listed, default=NEVER) and not visits.knows(stay):
-            # Its visit may have ended before the feed began, so it ends as the census's need does.
-            stay = stay._replace(names=UNNAMED)
-        for index, mark in enumerate(() if stay.is_visit else stay.marks):
-            if mark.kind == "arrived" and (not index or mark.time <= stay.until):
-                yield from _request(stay, index, visits)
-
-
-def _request(stay: Stay, index: int, visits: Visits) -> Iterator[_Need]:
-    """Yields the need that begins at one mark of an order, or of a stay that no feed told of."""
-    mark, later = stay.marks[index], stay.marks[index + 1 :]
-    start, end = mark.time, max(stay.until, mark.time)
-    end = min([end, *(one.time for one in later if one.kind == "cut")]) if later else end
-    if visits.all or visits.beds:
-        start = visits.beginning(stay, mark)
-        end = min(end, visits.ending(stay, mark, start))
-    stops = (one.time for one in later if one.kind in ("held", "ended"))
-    if start <= end and start != OPEN:
-        yield _Need(start, end, max(start, min([end, *stops])), stay)
+def _whereabouts(
+    needs: list[Need], visits: Visits, entered: Sequence[Stay], now: int
+) -> tuple[Stay | None, int, int | None]:
+    """Returns the `visit`, `came` and `entered` of a presence."""
+    visit = next((v for v in reversed(visits.hospital) if v.end == OPEN), None)
+    stated = (n.start for n in needs if n.end > now and not (n.stay.need or n.stay.order))
+    came = visit.start if visit else max(stated, default=NEVER)
+    stay = visit.stay if visit else None
+    if not visits.beds or visits.beds[-1][1] != OPEN:
+        return stay, came, None
+    times = [mark.time for spell in entered for mark in spell.marks if mark.time >= came]
+    if visit and visit.beds and visit.beds[-1][0][1] == OPEN:
+        times.append(max(came, visits.beds[-1][0]))
+    return stay, came, max(times, default=None)
 
 
 def _place(
-    needs: list[_Need], first: int, last: int, period: int
+    needs: list[Need], first: int, last: int, period: int
 ) -> tuple[int | None, list[tuple[int, str]]]:
     """Returns the earliest arrival of a run of needs that no refusal, expiry or time-out used up.
 
@@ -206,7 +213,7 @@ def _place(
 
 
 def _episodes(
-    stays: Sequence[Stay], needs: list[_Need], visits: Visits, now: int, closed: int
+    stays: Sequence[Stay], needs: list[Need], visits: Visits, now: int, closed: int
 ) -> tuple[list[Span], int, tuple[list[Stay], list[Stay], list[Stay]]]:
     """Returns the episodes, the end of the one before today's, and which stays are of today's."""
     spans = [need[:2] for need in needs if not need.stay.is_visit]
@@ -248,7 +255,7 @@ def _episodes(
     return episodes, floor, named
 
 
-def _beginning_was_seen(start: int, needs: list[_Need], visits: Visits) -> bool:
+def _beginning_was_seen(start: int, needs: list[Need], visits: Visits) -> bool:
     """Says whether the feed told how the visit began that an episode starts with."""
     return any(
         NEVER < visit.began <= start <= visit.end

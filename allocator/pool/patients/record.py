@@ -1,6 +1,6 @@
 """What remains of a patient's facts after the first pass."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from allocator.events.times import NEVER
 from allocator.pool.patients import stays as words
 from allocator.pool.patients.facts import OPEN, UNNAMED, Fact, Mark, Names, Stay
 from allocator.pool.patients.presence import Presence, conclude
+from allocator.pool.units.assignment import Transfer
 
 _OUTS = 4
 _VOIDING = ("voided", "plan_cancelled", "deleted")
@@ -85,11 +86,13 @@ class Record:
         survivor = self.ids(patient)[0]
         return self.draws.get(survivor, survivor)
 
-    def presence(self, patient: str, now: int) -> Presence:
+    def presence(
+        self, patient: str, now: int, transfers: Iterable[tuple[Transfer, bool]] = ()
+    ) -> Presence:
         ids = self.ids(patient)
         left = [d.fact.time for d in self.departures if d.ids[0] in ids and not d.cancelled]
         left += [time for one, time in self.deaths.items() if one in ids]
-        return conclude([stay for stay in self.stays if stay.owner in ids], now, left)
+        return conclude([stay for stay in self.stays if stay.owner in ids], now, left, transfers)
 
     def of(self, ids: tuple[str, ...]) -> Iterator[tuple[int, Stay]]:
         return ((index, stay) for index, stay in enumerate(self.stays) if stay.owner in ids)

@@ -10,7 +10,7 @@ from allocator.pool.patients.facts import Fact, Mark, Names, Stay
 from allocator.pool.patients.observations import Observation, Observations
 from allocator.pool.patients.patient import Patient
 from allocator.pool.patients.record import Departure, Record
-from allocator.pool.units.assignment import Assignment, State
+from allocator.pool.units.assignment import Assignment, State, Transfer
 
 KEPT_OPEN = b"[1"
 """How the row of a patient begins who is kept as an object."""
@@ -48,6 +48,7 @@ def unpack(name: str, row: bytes) -> Patient:
         patient.assignments, patient.merged = tuple(map(_UNIT.from_array, units)), tuple(merged)
         for unit in patient.assignments:
             unit.state = State(unit.state)
+            unit.transfer = unit.transfer and Transfer(*unit.transfer)
         patient.received = {number: _read(values) for number, values in received}
         if base:
             stays, departures, persons, draws, deaths = base

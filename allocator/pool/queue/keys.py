@@ -2,7 +2,8 @@
 
 import itertools
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,8 @@ from numpy.typing import NDArray
 from pydantic_core import from_json, to_json
 
 from allocator.policy.ranking import Ranking, Standing
+from allocator.policy.sites import Reach
+from allocator.pool.queue.reaches import Reaches
 from allocator.pool.queue.sorting import best_first
 
 _MOST_UNWRITTEN = 4_096
@@ -37,6 +40,9 @@ class SortKeys:
         self._keys = np.zeros((ranking.width, 0))
         self._eligible = np.zeros((len(ranking.lanes), 0), dtype=bool)
         self._since = array("q")
+        self._reaches = Reaches()
+        self._reach = np.zeros((1 if ranking.region else 0, 0), dtype=np.int32)
+        """The number of each row's reach. In a pool without sites, it has no line."""
         self._nowhere = Standing((False,) * len(ranking.lanes), (0.0,) * ranking.width)
         # NumPy is slow for one row and fast for many, so rows are written in blocks.
         self._unwritten: dict[int, Standing] = {}
@@ -73,7 +79,14 @@ class SortKeys:
     def standing(self, patient: str) -> Standing:
         self._write()
         row = self._rows[patient]
-        return Standing(tuple(self._eligible[:, row].tolist()), tuple(self._keys[:, row].tolist()))
+        eligible, keys = self._eligible[:, row].tolist(), self._keys[:, row].tolist()
+        return Standing(tuple(eligible), tuple(keys), *self.reaches([patient]))
+
+    def reaches(self, patients: Sequence[str]) -> list[Reach]:
+        """Returns each patient's reach, or nothing in a pool without sites."""
+        self._write()
+        numbers = self._reach[0].take(self._rows_of(patients)).tolist() if len(self._reach) else ()
+        return list(map(self._reaches.listed.__getitem__, numbers))
 
     def standings(self, patients: Sequence[str]) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:
         """Returns the lanes that some patients are in, and their keys, with a row for each."""
@@ -97,10 +110,31 @@ class SortKeys:
         """Returns the time of the arrival that gives each patient their place."""
         return [self._since[self._rows[patient]] for patient in patients]
 
-    def sizes(self) -> list[int]:
-        """Counts the patients in each lane."""
+    def sizes(self, sites: Iterable[str] | None = None) -> list[int]:
+        """Counts the patients in each lane, or only those who can reach one of some sites."""
         self._write()
-        return [int(np.count_nonzero(lane)) for lane in self._eligible]
+        lanes = self._eligible if sites is None else self._eligible[:, self._reaching(sites)]
+        return [int(np.count_nonzero(lane)) for lane in lanes]
+
+    def count_ahead(self, lane: int, key: Sequence[float], site: str | None = None) -> int:
+        """Counts those in a lane who stand ahead of a key, or only those who can reach a site."""
+        self._write()
+        (first, *columns), members = self._lanes[lane], self._eligible[lane]
+        rows = ((self._keys[first] <= key[0]) & members).nonzero()[0]
+        if site is not None:
+            rows = np.intersect1d(rows, self._reaching([site]), assume_unique=True)
+        ahead = 0
+        for column, own in zip((first, *columns), key, strict=True):
+            values = self._keys[column].take(rows)
+            ahead, rows = ahead + int(np.count_nonzero(values < own)), rows[values == own]
+        return ahead
+
+    def count_at_sites(self, counted: NDArray[np.bool_]) -> Counter[str]:
+        """Counts, by the site where each is, the patients of the rows that are marked."""
+        counts = Counter[str]()
+        for number, count in enumerate(np.bincount(self._reach[0][counted]).tolist()):
+            counts[self._reaches.listed[number].home] += count
+        return counts
 
     def eligible(self) -> NDArray[np.bool_]:
         """Says which lanes each row is in, without copying. A vacant row is in none."""
@@ -131,8 +165,38 @@ class SortKeys:
                 )
         return fronts
 
+    def fronts_at(self, lanes: Sequence[int], free: Mapping[str, int]) -> list[Front]:
+        """Finds those in several lanes who could have one of the free units of some sites.
+
+        Among the patients who can reach just the same of those sites, it takes the first of each
+        lane: one more than those sites have units.
+        """
+        self._write()
+        fronts = [Front([], np.zeros((0, len(columns)))) for columns in self._lanes]
+        part_of, parts = self._reaches.parts(free)
+        rows = self._reaching(free)
+        own = part_of.take(self._reach[0].take(rows))
+        ends = np.cumsum(np.bincount(own, minlength=len(parts))).tolist()
+        rows = rows.take(own.argsort(kind="stable"))
+        members = [
+            (rows[start:end], sum(map(free.__getitem__, sites)) + 1)
+            for start, end, sites in zip(ends, ends[1:], parts[1:], strict=False)
+        ]
+        for lane in lanes if members else ():
+            inside = self._eligible[lane]
+            best = [self._narrow(r.compress(inside.take(r)), lane, count) for r, count in members]
+            fronts[lane] = self._sorted(np.concatenate(best), lane)
+        return fronts
+
+    def _reaching(self, sites: Iterable[str]) -> NDArray[np.intp]:
+        """Finds the rows of the patients who can reach one of some sites."""
+        return np.flatnonzero((self._reaches.parts(sites)[0] > 0).take(self._reach[0]))
+
     def _best(self, rows: NDArray[np.intp], lane: int, count: int) -> Front:
-        """Narrows the rows down to the best `count`, a key at a time, and sorts only those."""
+        return self._sorted(self._narrow(rows, lane, count), lane, count)
+
+    def _narrow(self, rows: NDArray[np.intp], lane: int, count: int) -> NDArray[np.intp]:
+        """Narrows the rows down to the best `count`, a key at a time, without sorting them."""
         columns = [self._keys[column] for column in self._lanes[lane]]
         chosen, wanted = [], count
         for column in columns:
@@ -143,24 +207,29 @@ class SortKeys:
             chosen.append(rows[values < last])
             wanted -= len(chosen[-1])
             rows = rows[values == last]
-        rows = np.concatenate([*chosen, rows])
-        keys = np.array([column[rows] for column in columns]).T
+        return np.concatenate([*chosen, rows])
+
+    def _sorted(self, rows: NDArray[np.intp], lane: int, count: int | None = None) -> Front:
+        keys = np.array([self._keys[column][rows] for column in self._lanes[lane]]).T
         best = best_first(keys)[:count]
         return Front([self._patients[row] for row in rows[best].tolist()], keys[best])
 
     def dump(self) -> Iterator[bytes]:
-        """Yields all the rows in blocks, the vacant ones included."""
+        """Yields the reaches, and then all the rows in blocks, the vacant ones included."""
         self._write()
+        yield to_json(self._reaches.listed)
         for start in range(0, len(self._patients), _BLOCK):
             names = self._patients[start : start + _BLOCK]
             span = slice(start, start + len(names))
             rows = np.empty(len(names), self._row_type())
             rows["eligible"], rows["keys"] = self._eligible[:, span].T, self._keys[:, span].T
-            rows["since"] = self._since[span]
+            rows["since"], rows["reach"] = self._since[span], self._reach[:, span].T
             yield to_json(names) + b"\t" + rows.tobytes()
 
-    def restore(self, blocks: Iterable[bytes]) -> None:
+    def restore(self, blocks: Iterator[bytes]) -> None:
         """Reads what `dump` wrote. There must be no patients yet."""
+        for home, sites in from_json(next(blocks)):
+            self._reaches.number(Reach(home, tuple(sites)))
         parts = [np.empty(0, self._row_type())]
         for block in blocks:
             names, _, raw = block.partition(b"\t")
@@ -168,6 +237,7 @@ class SortKeys:
             parts.append(np.frombuffer(raw, parts[0].dtype))
         rows = np.concatenate(parts)
         self._eligible, self._keys = rows["eligible"].T.copy(), rows["keys"].T.copy()
+        self._reach = rows["reach"].T.copy()
         self._since = array("q", rows["since"].astype(np.int64).tobytes())
         self._rows = dict(zip(self._patients, itertools.count()))
         if self._rows.pop("", None) is not None:
@@ -177,10 +247,9 @@ class SortKeys:
         return np.fromiter(map(self._rows.__getitem__, patients), np.intp, len(patients))
 
     def _row_type(self) -> np.dtype[np.void]:
-        widths = (len(self._eligible),), (len(self._keys),)
-        return np.dtype(
-            [("eligible", "?", widths[0]), ("keys", "<f8", widths[1]), ("since", "<i8")]
-        )
+        arrays = {"eligible": self._eligible, "keys": self._keys, "reach": self._reach}
+        fields = [(n, one.dtype.newbyteorder("<"), (len(one),)) for n, one in arrays.items()]
+        return np.dtype([*fields, ("since", "<i8")])
 
     def _write(self) -> None:
         if not self._unwritten:
@@ -189,7 +258,10 @@ class SortKeys:
         if short > 0:
             room = ((0, 0), (0, short + len(self._patients) // 4))
             self._keys, self._eligible = np.pad(self._keys, room), np.pad(self._eligible, room)
+            self._reach = np.pad(self._reach, room)
         rows = list(self._unwritten)
         self._eligible[:, rows] = np.array([s.eligible for s in self._unwritten.values()]).T
         self._keys[:, rows] = np.array([s.keys for s in self._unwritten.values()]).T
+        if len(self._reach):
+            self._reach[0, rows] = [self._reaches.number(s.reach) for s in self._unwritten.values()]
         self._unwritten.clear()

@@ -31,6 +31,8 @@ class Unranked(NamedTuple):
     """What made a patient depart, if it was no plain discharge. Each is undone in its own way."""
     lacking: Sequence[str] = ()
     """The attributes that an incomplete patient has no usable value for."""
+    site: str = ""
+    """In a pool with sites, where the patient is or last was, if that is known."""
 
 
 def not_waiting(

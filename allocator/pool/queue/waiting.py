@@ -1,6 +1,6 @@
 """The queue: every waiting patient's standing under one ranking, and what falls due for whom."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
 from pydantic_core import from_json, to_json
@@ -12,7 +12,7 @@ from allocator.pool.queue.deadlines import Deadlines
 from allocator.pool.queue.keys import SortKeys
 from allocator.pool.queue.status import Unranked
 
-_INDEX = 2
+_INDEX = 3
 """The layout of a saved index. Raise it when an index means something else, and none is reused."""
 
 
@@ -32,6 +32,8 @@ class Groups(NamedTuple):
     """Those who wait with a change that the next round has to check."""
     occupants: set[str]
     """Those who lie in the unit and have none. A ledger adds them after `put` or `take_out`."""
+    transfers: set[str]
+    """Those whose reusable unit is at another site than they are. A ledger adds these too."""
 
 
 class Queue:
@@ -65,6 +67,7 @@ class Queue:
         drawn_under: str,
         barred: bool = False,
         edited: bool = False,
+        refused_by: Collection[str] = (),
     ) -> None:
         """Ranks a patient who has waited since the given time, or notes that they are incomplete.
 
@@ -78,7 +81,9 @@ class Queue:
             groups.incomplete.add(patient)
             self.ranked.discard(patient)
         else:
-            self.ranked.put(patient, standing, since)
+            self.ranked.put(
+                patient, standing.refused_by(refused_by) if refused_by else standing, since
+            )
         if ranking.unvalued(facts):
             groups.unvalued.add(patient)
         if None in values.values():
@@ -118,7 +123,9 @@ class Queue:
 
     def incomplete(self, values: Sent, since: int) -> Unranked:
         """Says what a waiting patient who cannot be ranked is lacking."""
-        return Unranked("incomplete", since, None, self.ranking.lacking(values))
+        ranking = self.ranking
+        site = ranking.region.site(ranking.facts(values)) if ranking.region else ""
+        return Unranked("incomplete", since, None, ranking.lacking(values), site)
 
     def is_outdated(self, at: int) -> bool:
         """Says whether the passing of time has changed anybody's standing by then."""

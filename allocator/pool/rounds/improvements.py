@@ -29,6 +29,8 @@ class Change(NamedTuple):
     """The arrival that gave the patient's place before, if that has changed."""
     drawn_under: str = ""
     """The id that gives the patient's lottery number, if that is not their own."""
+    refused_by: tuple[str, ...] = ()
+    """The sites that have refused the patient. That is no change of theirs."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Checks:
         problem = self.problem
         old = {
             patient: self._standing(patient, changed=False)
-            for patient, (before, after, since, was_since, _) in self.changes.items()
+            for patient, (before, after, since, was_since, *_) in self.changes.items()
             if before != after or was_since not in (None, since)
         }
         in_reach = {p for p in old if p in problem.listed or problem.reaches(old[p])}
@@ -63,11 +65,12 @@ class Checks:
         return flags
 
     def _standing(self, patient: str, changed: bool) -> Standing | None:
-        before, after, since, was_since, drawn_under = self.changes[patient]
+        before, after, since, was_since, drawn_under, refused_by = self.changes[patient]
         if not changed and was_since is not None:
             since = was_since
         values = after if changed else before
-        return self.problem.ranking.standing(drawn_under or patient, values, since, self.round)
+        standing = self.problem.ranking.standing(drawn_under or patient, values, since, self.round)
+        return standing and standing.refused_by(refused_by)
 
     def _sample(self, patients: Iterable[str]) -> set[str]:
         def drawn(patient: str) -> bytes:
@@ -85,8 +88,9 @@ class Checks:
             other = self.problem.supposing(patient, old[patient])
             return set() if self.problem.asks_the_same(other) else self._turned(other)
 
-        # Which matching MMA reaches depends on everybody, so it has no margin.
-        if len(old) > _FEW and self.problem.ranking.policy.rule != "mma":
+        # Which matching MMA reaches depends on everybody, and with sites a chain has no bound.
+        policy = self.problem.ranking.policy
+        if len(old) > _FEW and policy.rule != "mma" and not policy.sites:
             margin = Margin(self.problem)
             sample = self._sample(old)
             if margin.reproduces(self.served) and all(
@@ -108,6 +112,9 @@ class Checks:
             if was != now:
                 higher = was is None or (now is not None and now < was)
                 rose, fell = rose or higher, fell or not higher
+        if old and new and old.reach and new.reach:
+            rose |= not set(new.reach.sites) <= set(old.reach.sites)
+            fell |= not set(old.reach.sites) <= set(new.reach.sites)
         if not fell:
             return "improved"
         return "mixed" if rose else "worsened"

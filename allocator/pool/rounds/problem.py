@@ -20,6 +20,7 @@ class Award(NamedTuple):
     patient: str
     category: str
     spillover: bool
+    site: str = ""
 
 
 class CategoryMove(NamedTuple):
@@ -40,9 +41,11 @@ class Solution(NamedTuple):
     awards: list[Award]
     moves: list[CategoryMove]
     cutoffs: list[int | None]
-    """The rank of the last waiting patient whom each full category served, or 0 if nobody."""
+    """The place on its list of the last patient whom each full category served, or 0 if nobody."""
     spare: dict[str, int]
     """How many of each soft reserve's units were left to spill over."""
+    second: Matching | None = None
+    """With sites, spillover is a matching too."""
 
 
 def open_lanes(free: dict[str, int], ripe: dict[str, int], holding: Holding) -> list[int]:
@@ -121,16 +124,20 @@ class RoundProblem:
         """
         fronts = list(self.fronts)
         for lane in self.open_lanes:
-            patients, keys = list(fronts[lane].patients), fronts[lane].keys
-            if patient in patients:
-                keys = np.delete(keys, patients.index(patient), axis=0)
-                patients.remove(patient)
+            patients, keys = self._front_without(patient, lane)
             if (key := self.ranking.key(standing, lane)) is not None:
                 index = count_ahead(keys[: self.units], key)
                 patients.insert(index, patient)
                 keys = np.insert(keys, index, key, axis=0)
             fronts[lane] = Front(patients[: self.units + 1], keys[: self.units + 1])
         return replace(self, fronts=fronts, beyond=patient if beyond else None)
+
+    def _front_without(self, patient: str, lane: int) -> Front:
+        patients, keys = list(self.fronts[lane].patients), self.fronts[lane].keys
+        if patient in patients:
+            keys = np.delete(keys, patients.index(patient), axis=0)
+            patients.remove(patient)
+        return Front(patients, keys)
 
     def asks_the_same(self, other: "RoundProblem") -> bool:
         # Among holders, a patient can change places and still be as far down the same list.
@@ -142,6 +149,10 @@ class RoundProblem:
         numbers = list(map(self.numbers.__getitem__, patients[:length]))
         return self.holding.merged(lane, numbers, (tuple(key.tolist()) for key in keys[:length]))
 
+    def system(self, categories: Sequence[Category], holders: Numbers) -> ReserveSystem:
+        """Returns the reserve system of some categories, which rank this round's numbers."""
+        return ReserveSystem(categories, holders=holders)
+
     def match(
         self, units: Sequence[int], priorities: Sequence[Numbers], holders: Numbers
     ) -> tuple[Matching, list[Numbers]]:
@@ -151,7 +162,7 @@ class RoundProblem:
             Category(c.name, units[lane], priorities[lane], c.preferential, c.stage)
             for lane, c in enumerate(policy.categories)
         ]
-        matching = solve(ReserveSystem(categories, holders=holders), rule=policy.rule)
+        matching = solve(self.system(categories, holders), rule=policy.rule)
         chosen = zip(matching.system.precedence, matching.positions, strict=True)
         positions = {category.name: at for category, at in chosen}
         return matching, [priorities[n].take(positions[c.name]) for n, c in enumerate(categories)]
@@ -180,12 +191,16 @@ class RoundProblem:
             ]
             rank = self.lists[lane].index(new[-1]) + 1 if new else 0
             cutoffs.append(rank if loads[lane] >= self.stock[lane] else None)
-        moves, spare = moves if awards else [], self.spares(loads)
-        taken = {award.patient for award in awards}
+        moves = moves if awards else []
+        return self.spill(Solution(matching, awards, moves, cutoffs, self.spares(loads)))
+
+    def spill(self, first: Solution) -> Solution:
+        """Adds to the first pass those who get its spare units, by the pool's own priority."""
+        taken = {award.patient for award in first.awards}
         others = (patient for patient in self.lists[-1] if patient not in taken)
-        units = (name for name, units in spare.items() for _ in range(units))
-        awards += [Award(patient, name, True) for patient, name in zip(others, units, strict=False)]
-        return Solution(matching, awards, moves, cutoffs, spare)
+        units = (name for name, units in first.spare.items() for _ in range(units))
+        spilled = [Award(patient, name, True) for patient, name in zip(others, units, strict=False)]
+        return first._replace(awards=first.awards + spilled)
 
     def loads(self, matched: list[int]) -> list[int]:
         """Returns how many each category serves. A pass that serves nobody new moves nobody."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import NamedTuple
 
 from allocator.pool.units.basis import Basis
 
@@ -12,6 +13,19 @@ class State(StrEnum):
     SPENT = "spent"
     """A dose whose need is over. It still counts against the stock."""
     ENDED = "ended"
+
+
+class Transfer(NamedTuple):
+    """A reusable unit that was given at another site than the patient's."""
+
+    since: int
+    """The start of the period that it was given in."""
+    within: int
+    """For how long it outlasts a departure."""
+    reached: int | None = None
+    """When the patient came to its site."""
+    strayed: int | None = None
+    """When they went to a third site instead, which counts as leaving their own."""
 
 
 @dataclass(slots=True, eq=False)
@@ -58,6 +72,13 @@ class Assignment:
     """If it is final only because the patient entered the unit: `offer`, or else `record`."""
     offered_until: int = 0
     """When the offer that the patient accepted by entering would have expired."""
+    site: str = ""
+    from_site: str = ""
+    """In a pool with sites, where the unit is, and where the patient was when they got it."""
+    transfer: Transfer | None = None
+    """Only under `transfer_within`, if those differ."""
+    refused: int | None = None
+    """When its site refused the patient."""
 
     @property
     def final(self) -> bool:

@@ -30,6 +30,10 @@ class Stock:
     """The pool's sequence number when each category last gave somebody a unit."""
     past_lookback: int = NEVER
     """Doses given by this time take no part in any further round."""
+    site_total: dict[str, int] = field(default_factory=dict)
+    """In a pool with sites, the units of each. They take the place of `total`."""
+    site_taken: dict[str, int] = field(default_factory=dict)
+    site_set_at: dict[str, int] = field(default_factory=dict)
 
     def dump(self) -> dict[str, Any]:
         return _STORED.to_object(self)
@@ -37,7 +41,15 @@ class Stock:
     def deliver(self, units: int, policy: PoolPolicy) -> None:
         before = self.free(policy) if units < 0 else {}
         self.total += units
-        after = self.free(policy) if units < 0 else {}
+        self._note_waste(before, policy)
+
+    def deliver_to(self, site: str, units: int, policy: PoolPolicy) -> None:
+        before = self.free(policy) if units < 0 else {}
+        self.site_total[site] += units
+        self._note_waste(before, policy)
+
+    def _note_waste(self, before: dict[str, int], policy: PoolPolicy) -> None:
+        after = self.free(policy) if before else {}
         for name in before:
             self.wasted[name] = self.wasted.get(name, 0) + before[name] - after[name]
 
@@ -46,18 +58,53 @@ class Stock:
         if spillover:
             _use(self.idle[category], 1, 0)
 
-    def set_capacity(self, units: int, time: int) -> None:
-        if time >= self.set_at:
+    def set_capacity(self, units: int, time: int, site: str = "") -> None:
+        if site and time >= self.site_set_at.get(site, NEVER):
+            self.site_total[site], self.site_set_at[site] = units, time
+        elif not site and time >= self.set_at:
             self.total, self.set_at = units, time
 
-    def charge(self, category: str, units: int) -> None:
+    def charge(self, category: str, units: int, site: str = "") -> None:
         self.taken += units
+        if site:
+            self.site_taken[site] = self.site_taken.get(site, 0) + units
         if category:
             self.used[category] = self.used.get(category, 0) + units
 
+    def change_site(self, old: str, new: str) -> None:
+        """Counts a unit that is taken at another site."""
+        self.charge("", -1, old)
+        self.charge("", 1, new)
+
+    def free_at_sites(self) -> dict[str, int]:
+        """Returns the free units of each site that has any. One that is over takes from none."""
+        taken = self.site_taken.get
+        return {
+            s: free for s, units in self.site_total.items() if (free := units - taken(s, 0)) > 0
+        }
+
+    def size(self, policy: PoolPolicy) -> int:
+        """Counts all the units. Doses that were given at no site of the policy are among them."""
+        if not policy.sites:
+            return self.total
+        at_sites = sum(self.site_taken.get(site, 0) for site in self.site_total)
+        elsewhere = self.taken - at_sites if policy.resource == "consumable" else 0
+        return sum(self.site_total.values()) + elsewhere
+
+    def open_sites(self, policy: PoolPolicy) -> None:
+        """Gives each new site its opening stock, and each bed count that no event has set."""
+        totals, self.site_total = self.site_total, {}
+        self.site_set_at = {s: time for s, time in self.site_set_at.items() if s in policy.sites}
+        for name, site in policy.sites.items():
+            if policy.resource == "consumable":
+                self.site_total[name] = totals.get(name, site.units + self.site_taken.get(name, 0))
+            else:
+                self.site_total[name] = totals[name] if name in self.site_set_at else site.units
+
     def free(self, policy: PoolPolicy) -> dict[str, int]:
         counted = Counter(self.used) + Counter(self.wasted) if self.wasted else self.used
-        return deal(policy, counted, max(0, self.total - self.taken))
+        free = sum(self.free_at_sites().values()) if policy.sites else self.total - self.taken
+        return deal(policy, counted, max(0, free))
 
     def note_idle(self, policy: PoolPolicy, at: int) -> None:
         """Brings `idle` up to date. A category's own patients take its newest free unit first."""
@@ -94,6 +141,9 @@ class Stock:
     def adopt(self, old: PoolPolicy, new: PoolPolicy) -> dict[str, str]:
         """Moves to a new policy. Returns the category that each old one's holders now count in."""
         heirs = _heirs(old, new)
+        if old.sites and not new.sites:
+            self.total, self.set_at = self.size(old), NEVER
+        self.open_sites(new)
         if new.resource == "reusable" and self.set_at == NEVER:
             self.total = new.opening_stock
         self.idle = {heirs[name]: spells for name, spells in self.idle.items() if name in heirs}

@@ -7,6 +7,7 @@ from allocator.pool.ledger.interface import PatientView, UnitView
 from allocator.pool.queue.sorting import best_first
 from allocator.pool.queue.status import STATUSES, Status, ranked_statuses
 from allocator.pool.rounds.problem import Award, CategoryMove, RoundProblem
+from allocator.pool.rounds.regional import RegionalProblem
 from allocator.pool.view.follower import Changed, Follower
 from allocator.pool.view.reading import View
 
@@ -17,6 +18,7 @@ __all__ = [
     "Changed",
     "Follower",
     "PatientView",
+    "RegionalProblem",
     "RoundProblem",
     "Status",
     "UnitView",

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from allocator.policy.sites import Reach
 from allocator.pool.ledger.interface import PatientView
 from allocator.pool.machine import Pool
 from allocator.pool.queue.status import Unranked
@@ -22,6 +23,8 @@ class Changed(NamedTuple):
     """The others. None marks an id that was erased or merged away."""
     details: list[PatientView]
     """The few who have a unit, another id, or a refused value while they wait."""
+    reaches: list[Reach]
+    """In a pool with sites, that of each patient in the queue."""
 
 
 class Follower:
@@ -64,4 +67,5 @@ class Follower:
         detailed = set[str]().union(*(group.intersection(names) for group in groups if group))
         details = [ledger.read(name) for name in detailed if name in ledger.ids]
         since = np.array(queue.ranked.since(ranked), np.int64)
-        return Changed(ranked, since, *queue.ranked.standings(ranked), unranked, details)
+        standings, reaches = queue.ranked.standings(ranked), queue.ranked.reaches(ranked)
+        return Changed(ranked, since, *standings, unranked, details, reaches)

@@ -1,6 +1,7 @@
 """Answers questions about a pool's patients, its queue and its stock."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,6 @@ from allocator.policy.fields import Sent
 from allocator.policy.ranking import Ranking, Standing
 from allocator.pool.ledger.interface import PatientView
 from allocator.pool.machine import Pool
-from allocator.pool.queue.sorting import count_ahead
 from allocator.pool.queue.status import STATUSES, Status, can_be_served, ranked_statuses
 
 
@@ -36,6 +36,21 @@ class StockView(NamedTuple):
     """The units that are held, on offer or spent."""
     used: dict[str, int]
     """The part of `taken` that counts against each category."""
+    overdrawn: int
+    """The units that are taken beyond the stock, or with sites beyond that of each."""
+
+
+class SiteView(NamedTuple):
+    units: int
+    used: int
+    free: int
+    waiting: int
+    """The patients at the site whom some category could serve."""
+    coming: int
+    leaving: int
+    """The patients elsewhere who have a reusable unit here, and those here with one elsewhere."""
+    overdue_at: int | None
+    """When the first of those who are coming will have had their unit for `transfer_within`."""
 
 
 class Ranks(NamedTuple):
@@ -108,9 +123,10 @@ class View:
         if patient.waiting_since is None:
             return None
         barred, number = bool(patient.barred_until or patient.between_visits), self._pool.round + 1
-        return self._core.queue.standing(
+        standing = self._core.queue.standing(
             values, patient.waiting_since, patient.drawn_under, barred, number
         )
+        return standing and standing.refused_by(patient.refused_by)
 
     def status(self, patient: PatientView, values: Sent | None = None) -> tuple[Status, int | None]:
         """Returns a patient's status, and the time at which they took their place or lost it.
@@ -145,26 +161,33 @@ class View:
         found.tickets[:, columns] = keys.standings(ranked)[1].T[self.ranking.tickets]
         return found
 
-    def rank(self, patient: str, standing: Standing | None, lane: int) -> tuple[int | None, int]:
+    def rank(
+        self, patient: str, standing: Standing | None, lane: int, site: str | None = None
+    ) -> tuple[int | None, int]:
         """Returns the rank that a patient would have with this standing, and the lane's size.
 
-        The rank is None if that standing would keep the patient out of the lane.
+        The rank is None if that standing would keep the patient out of the lane. With a `site`,
+        only the others who can reach it count.
         """
         ranked, ranking = self._core.queue.ranked, self.ranking
-        own = ranking.key(ranked.standing(patient) if patient in ranked else None, lane)
-        others, key = ranked.sizes()[lane] - (own is not None), ranking.key(standing, lane)
+        real = ranked.standing(patient) if patient in ranked else None
+        counted = site is None or (real and real.reach and site in real.reach.sites)
+        own, key = ranking.key(real if counted else None, lane), ranking.key(standing, lane)
+        others = ranked.sizes(None if site is None else [site])[lane] - (own is not None)
         if key is None:
             return None, others
-        ahead = count_ahead(ranked.front(lane, len(ranked)).keys, key)
-        return ahead - (own is not None and own < key) + 1, others + 1
+        return ranked.count_ahead(lane, key, site) - (own is not None and own < key) + 1, others + 1
 
     def front(self, lane: int, count: int) -> list[str]:
         """Lists the first patients of a lane, best first."""
         return self._core.queue.ranked.front(lane, count).patients
 
-    def lane_sizes(self) -> list[int]:
-        """Counts the patients in each category's lane, and lastly in the pool's own."""
-        return self._core.queue.ranked.sizes()
+    def lane_sizes(self, sites: Iterable[str] | None = None) -> list[int]:
+        """Counts the patients in each category's lane, and lastly in the pool's own.
+
+        With `sites`, only those who can reach one of them count.
+        """
+        return self._core.queue.ranked.sizes(sites)
 
     def count_ranked(self) -> int:
         return len(self._core.queue.ranked)
@@ -182,12 +205,55 @@ class View:
         )
 
     def stock(self) -> StockView:
-        stock = self._core.stock
-        return StockView(stock.total, stock.taken, dict(stock.used))
+        stock, total = self._core.stock, self._core.stock.size(self._core.policy)
+        over = [stock.site_taken.get(site, 0) - units for site, units in stock.site_total.items()]
+        overdrawn = sum(max(0, units) for units in over or [stock.taken - total])
+        return StockView(total, stock.taken, dict(stock.used), overdrawn)
+
+    def sites(self) -> dict[str, SiteView]:
+        """Describes each of the pool's sites, if it has any."""
+        stock, queue, policy = self._core.stock, self._core.queue, self._core.policy
+        if not policy.sites:
+            return {}
+        hopeful = can_be_served(queue.ranked.eligible(), self.ranking.serving)
+        waiting, leaving = queue.ranked.count_at_sites(hopeful), Counter[str]()
+        coming: dict[str, list[int]] = {site: [] for site in policy.sites}
+        for patient in self.patients(queue.groups.transfers):
+            for unit in (u for u in patient.units if u.site not in ("", patient.site)):
+                leaving[patient.site] += 1
+                coming[unit.site].append(unit.given)
+        within, free = policy.transfer_within, stock.free_at_sites()
+        return {
+            site: SiteView(
+                units=stock.site_total[site],
+                used=stock.site_taken.get(site, 0),
+                free=free.get(site, 0),
+                waiting=waiting[site],
+                coming=len(times),
+                leaving=leaving[site],
+                overdue_at=min(times) + within if times and within else None,
+            )
+            for site, times in coming.items()
+        }
+
+    def reaches(self) -> dict[str, tuple[str, ...]]:
+        """Returns the sites that each ranked patient could go to, in a pool with sites."""
+        ranked = self._core.queue.ranked
+        return {
+            n: reach.sites for n, reach in zip(ranked, ranked.reaches(list(ranked)), strict=False)
+        }
+
+    def holders(self) -> set[str]:
+        """Returns those who have a unit or an offer."""
+        return set(self._core.queue.groups.holders)
 
     def free(self) -> dict[str, int]:
         """Returns how many free units each category has."""
         return self._core.stock.free(self._core.policy)
+
+    def free_at_sites(self) -> dict[str, int]:
+        """Returns the free units of each site that has any."""
+        return self._core.stock.free_at_sites()
 
     def next_spill(self, after: int) -> int | None:
         """Returns the next time at which an idle unit of a soft reserve may spill over."""

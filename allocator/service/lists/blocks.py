@@ -51,6 +51,7 @@ class Layout(BaseModel):
     serving: list[int]
     """The lanes that can lead to a unit."""
     width: int
+    sites: list[str] = []
 
 
 class Block(NamedTuple):
@@ -124,6 +125,14 @@ class ListWriter:
         if occupants:
             lying = occupants.intersection([*changed.ranked, *changed.unranked])
             notes["occupant"] = dict.fromkeys(lying, True)
+        if self._pool.policy.sites:
+            reaches = dict(zip(changed.ranked, changed.reaches, strict=True))
+            notes["site"] = {name: reach.home for name, reach in reaches.items()}
+            notes["site"] |= {name: why.site for name, why in unranked if why and why.site}
+            notes["reach"] = {name: reach.sites for name, reach in reaches.items()}
+            notes["in_transit_until"] = {
+                one.id: one.in_transit_until for one in details if one.in_transit_until
+            }
         arrays = changed.since, changed.eligible, changed.keys
         return Block(None, changed.ranked, others, notes, *arrays)
 
@@ -137,6 +146,7 @@ class ListWriter:
             "given_at": unit.given,
             "expires_at": unit.expires,
             "review_due": format_duration(due[-1]) if due else None,
+            **({"site": unit.site or None} if self._pool.policy.sites else {}),
         }
 
 
@@ -154,4 +164,6 @@ def _layout(ranking: Ranking) -> Layout:
 
     names = [*(category.name for category in policy.categories), None]
     lanes = [Lane(category=name, columns=list(columns(n))) for n, name in enumerate(names)]
-    return Layout(lanes=lanes, serving=ranking.serving, width=ranking.width)
+    return Layout(
+        lanes=lanes, serving=ranking.serving, width=ranking.width, sites=list(policy.sites)
+    )

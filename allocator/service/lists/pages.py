@@ -3,7 +3,8 @@
 import asyncio
 import base64
 import json
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from allocator.audit.explanation import NotFound
@@ -11,7 +12,7 @@ from allocator.files import BadInput
 from allocator.pool.machine import Pool
 from allocator.pool.view import STATUSES
 from allocator.service.lists.blocks import ListWriter
-from allocator.service.lists.table import LISTS, Table
+from allocator.service.lists.table import LISTS, Sites, Table
 from allocator.service.store.link import Link
 from allocator.service.store.pools import PoolStore
 
@@ -30,6 +31,10 @@ class Selection(NamedTuple):
     after: str = ""
     """The `next` of the page before."""
     skip: int = 0
+    site: str | None = None
+    """Only those who are at this site, or have a unit there."""
+    allowed: Sites = None
+    """The sites that the reader is limited to, if they are."""
 
 
 class Listing(NamedTuple):
@@ -52,16 +57,23 @@ class Lists:
             await self._catch_up()
             return await asyncio.to_thread(_page, self._table, wanted)
 
-    async def counts(self) -> dict[str, int]:
-        """Counts the patients in each list."""
+    async def counts(self, wanted: Selection) -> dict[str, int]:
+        """Counts the patients in each list, at the sites that are wanted. Raises BadInput."""
         async with self._turn:
             await self._catch_up()
-            return self._table.counts()
+            return self._table.counts(_sites(self._table, wanted))
 
-    async def find(self, patient: str) -> dict[str, Any] | None:
+    async def find(self, patient: str, by_any_id: bool = False) -> dict[str, Any] | None:
         async with self._turn:
             await self._catch_up()
-            return self._table.find(patient)
+            return self._table.find(self._table.survivor(patient) if by_any_id else patient)
+
+    async def among(self, patients: Iterable[str], sites: Collection[str]) -> set[str]:
+        """Picks the patients, by any of their ids, who are at some sites or have a unit there."""
+        async with self._turn:
+            await self._catch_up()
+            rows = {name: self._table.find(self._table.survivor(name)) for name in set(patients)}
+        return {name for name, row in rows.items() if row and is_at(row, sites)}
 
     async def _catch_up(self) -> None:
         end = -1
@@ -81,6 +93,11 @@ class Lists:
             )
 
 
+def is_at(row: Mapping[str, Any], sites: Collection[str]) -> bool:
+    """Says whether the patient in a row is at one of some sites, or has a unit there."""
+    return any(one.get("site") in sites for one in (row, *row["units"]))
+
+
 def page_of_copy(pool: Pool, wanted: Selection) -> Listing:
     """Gives a page of the lists that an owner would write for a pool in memory."""
     table = Table()
@@ -96,19 +113,31 @@ def _page(table: Table, wanted: Selection) -> Listing:
         raise BadInput(f"the category is one of {', '.join(table.categories)}")
     status = wanted.status or ("waiting" if category else None)
     names: Sequence[str] = [status] if status else STATUSES
-    total = sum(table.size(name, category) for name in names)
+    sites = _sites(table, wanted)
+    total = sum(table.size(name, category, sites) for name in names)
     first, key = _read_cursor(wanted.after, names) if wanted.after else (0, None)
     found: list[tuple[str, int]] = []
     for name in names[first:]:
-        start = table.place_after(name, category, key) if key else wanted.skip
+        places = table.places(name, category, wanted.q, sites)
+        start = bisect_left(places, table.place_after(name, category, key)) if key else wanted.skip
         room, key = wanted.limit + 1 - len(found), None
-        found += [(name, n) for n in table.places(name, category, wanted.q, start, room)]
+        found += [(name, n) for n in places[start : start + room]]
     shown, following = found[: wanted.limit], None
     if len(found) > len(shown):
         name, place = shown[-1]
         cursor = json.dumps([name, *table.key_at(name, category, place)])
         following = base64.urlsafe_b64encode(cursor.encode()).decode().rstrip("=")
     return Listing([table.row_at(name, category, n) for name, n in shown], following, total)
+
+
+def _sites(table: Table, wanted: Selection) -> Sites:
+    if wanted.site is None:
+        return wanted.allowed
+    named = [site for site in table.sites if site.casefold() == wanted.site.casefold()]
+    if not named:
+        known = f"the site is one of {', '.join(table.sites)}"
+        raise BadInput(known if table.sites else "the pool has no sites")
+    return [site for site in named if wanted.allowed is None or site in wanted.allowed]
 
 
 def _read_cursor(text: str, names: Sequence[str]) -> tuple[int, tuple[Any, ...]]:

@@ -2,7 +2,8 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from datetime import date
 from typing import Any
 
@@ -15,11 +16,13 @@ from allocator.pool.view import STATUSES, best_first, ranked_statuses
 from allocator.service.lists.blocks import Block, Column, Layout
 
 Slots = NDArray[np.intp]
+Sites = Collection[str] | None
+"""Selects the patients who are at these sites or have a unit there. None selects everybody."""
 
 _CODES: dict[str | None, int] = {status: code for code, status in enumerate(STATUSES)}
 _OUTDATED = len(STATUSES)
-LISTS = (*STATUSES, "to_mend", "review_due", "occupant")
-"""There is a list for each status, and three more that take patients of several statuses."""
+LISTS = (*STATUSES, "to_mend", "review_due", "occupant", "transfers")
+"""There is a list for each status, and four more that take patients of several statuses."""
 _LATEST_FIRST = ("declined", "expired", "timed_out", "departed")
 _MOST_INSERTED = 500
 """Beyond this many changes, a list is sorted afresh."""
@@ -39,10 +42,16 @@ class Table:
         """Each list, and how many slots there were when it was brought up to date."""
         self._searched: list[str] = []
         self._hits: dict[str, tuple[int, list[int]]] = {}
+        self._at_site: dict[str | None, list[int]] = defaultdict(list)
+        """The slots of the patients who are at each site, or have a unit there."""
 
     @property
     def categories(self) -> list[str]:
         return [lane.category for lane in self._layout.lanes if lane.category]
+
+    @property
+    def sites(self) -> list[str]:
+        return self._layout.sites
 
     def absorb(self, blocks: Iterable[bytes]) -> None:
         for raw in blocks:
@@ -51,25 +60,47 @@ class Table:
                 self._lay_out(block.layout)
             self._add(block)
 
-    def counts(self) -> dict[str, int]:
+    def counts(self, sites: Sites = None) -> dict[str, int]:
         status = self._status[: len(self._names)]
+        status = status if sites is None else status[self._within(sites)]
         counted: dict[str, int] = {
             name: int(np.count_nonzero(status == code)) for code, name in enumerate(STATUSES)
         }
-        return counted | {name: self.size(name, None) for name in LISTS if name not in counted}
+        return counted | {
+            name: self.size(name, None, sites) for name in LISTS if name not in counted
+        }
 
-    def size(self, name: str, category: str | None) -> int:
-        return len(self._list(name, category))
+    def size(self, name: str, category: str | None, sites: Sites = None) -> int:
+        slots = self._list(name, category)
+        return len(slots) if sites is None else int(self._within(sites).take(slots).sum())
 
     def find(self, patient: str) -> dict[str, Any] | None:
         slot = self._slots.get(patient)
         return None if slot is None or self._status[slot] == _OUTDATED else self._row(slot, None)
 
-    def places(self, name: str, category: str | None, q: str, start: int, most: int) -> list[int]:
-        """Finds up to `most` places in a list, from `start`, whose ids have `q` in them."""
+    def survivor(self, patient: str) -> str:
+        """Returns the id that has taken over one that was merged away, or else the same id."""
+        if self.find(patient):
+            return patient
+        heirs = (slot for slot, notes in self._notes.items() if patient in notes.get("merged", ()))
+        return next(map(self._names.__getitem__, heirs), patient)
+
+    def places(self, name: str, category: str | None, q: str, sites: Sites) -> Sequence[int]:
+        """Finds the places in a list of the patients at some sites whose ids have `q` in them."""
         slots = self._list(name, category)
-        if not q or not len(slots):
-            return list(range(start, min(len(slots), start + most)))
+        if not len(slots) or (not q and sites is None):
+            return range(len(slots))
+        found = self._matching(q) if q else np.ones(len(self._names), np.bool_)
+        places: list[int] = np.flatnonzero((found & self._within(sites)).take(slots)).tolist()
+        return places
+
+    def _within(self, sites: Sites) -> NDArray[np.bool_]:
+        found = np.full(len(self._names), sites is None)
+        for site in filter(sites.__contains__, self.sites) if sites else ():
+            found[self._at_site[site]] = True
+        return found
+
+    def _matching(self, q: str) -> NDArray[np.bool_]:
         first, part = len(self._searched), fold(q)
         self._searched += [
             fold("\n".join([self._names[slot], *self._notes.get(slot, {}).get("merged", ())]))
@@ -81,7 +112,7 @@ class Table:
         self._hits = {part: (len(self._names), hits)}
         found = np.zeros(len(self._names), np.bool_)
         found[hits] = True
-        return [start + int(n) for n in np.flatnonzero(found.take(slots[start:]))[:most]]
+        return found
 
     def place_after(self, name: str, category: str | None, key: tuple[Any, ...]) -> int:
         slots = self._list(name, category)
@@ -115,6 +146,11 @@ class Table:
         for kind, notes in block.notes.items():
             for name, note in notes.items():
                 self._notes.setdefault(self._slots[name], {})[kind] = note
+        for name, site in block.notes.get("site", {}).items():
+            self._at_site[site].append(self._slots[name])
+        for name, units in block.notes.get("units", {}).items() if self.sites else ():
+            for unit in units:
+                self._at_site[unit["site"]].append(self._slots[name])
         ranked = self._rows[first:middle]
         ranked["time"], ranked["eligible"], ranked["keys"] = block.since, block.eligible, block.keys
         self._status[first:middle] = ranked_statuses(block.eligible, self._layout.serving)
@@ -161,6 +197,9 @@ class Table:
             return not self._notes[slot].keys().isdisjoint(("missing", "refused"))
         if name == "occupant":
             return name in self._notes[slot]
+        if name == "transfers":
+            here = self._notes[slot].get("site")
+            return any(unit.get("site") not in (None, here) for unit in self._units(slot) if here)
         return any(unit["review_due"] for unit in self._units(slot))
 
     def _lane(self, category: str | None) -> int:
@@ -199,6 +238,12 @@ class Table:
         ranked = status == "waiting"
         columns = self._layout.lanes[self._lane(category)].columns if ranked else []
         within = zip(self.categories, eligible.tolist(), strict=False)
+        until = notes.get("in_transit_until")
+        where = {
+            "site": notes.get("site"),
+            "reach": notes.get("reach", []),
+            "in_transit_until": until and to_text(until),
+        }
         return {
             "patient": self._names[slot],
             "status": status,
@@ -217,6 +262,7 @@ class Table:
             ],
             "missing": [{"attribute": name, "refused": why} for name, why in lacks.items()],
             "merged": notes.get("merged", []),
+            **(where if self.sites else {}),
         }
 
 

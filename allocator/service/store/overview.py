@@ -40,11 +40,15 @@ def queue_length(pool: Mapping[str, Any]) -> int:
 
 def _pool(name: str, state: PoolState) -> dict[str, Any]:
     counts = "units", "taken", "waiting", "ineligible", "incomplete", "round", "checks_pending"
-    summary, nothing = state.summary, dict.fromkeys((*counts, "occupants"), 0)
-    facts = summary.model_dump(exclude={"categories"}) if summary else nothing
+    summary, nothing = state.summary, dict.fromkeys((*counts, "occupants", "overdrawn"), 0)
+    facts = summary.model_dump(exclude={"categories", "sites"}) if summary else nothing
     categories = [
         category.model_dump() | {"cutoff": category.cutoff and category.cutoff.rank}
         for category in (summary.categories if summary else ())
+    ]
+    sites = [
+        site.model_dump() | {"overdue_at": site.overdue_at and to_text(site.overdue_at)}
+        for site in (summary.sites if summary else ())
     ]
     return {
         "pool": name,
@@ -56,4 +60,5 @@ def _pool(name: str, state: PoolState) -> dict[str, Any]:
         "entries_pending": state.appended - state.position,
         "outbox_pending": state.outbox,
         "categories": categories,
+        "sites": sites,
     }

@@ -22,6 +22,20 @@ class CategorySummary(_Stored):
     """In the latest round. Its values are a patient's."""
 
 
+class SiteSummary(_Stored):
+    name: str
+    units: int
+    used: int
+    free: int
+    waiting: int
+    """Patients at the site whom some category could serve."""
+    coming: int
+    leaving: int
+    """Patients elsewhere who have a reusable unit here, and those here who have one elsewhere."""
+    overdue_at: int | None
+    """When the first of those who are coming will have had their unit for `transfer_within`."""
+
+
 class Summary(_Stored):
     policy_version: int
     resource: str
@@ -47,6 +61,7 @@ class Summary(_Stored):
     """Patients who lie in the unit and have no unit."""
     paused: int | None = None
     """Since when."""
+    sites: tuple[SiteSummary, ...] = ()
 
     @classmethod
     def of(cls, pool: Pool) -> "Summary":
@@ -65,11 +80,12 @@ class Summary(_Stored):
             expired=counts.expired,
             refused=counts.refused,
             unvalued=counts.unvalued,
-            overdrawn=max(0, stock.taken - stock.total),
+            overdrawn=stock.overdrawn,
             occupants=len(view.occupants()),
             paused=pool.paused,
             round=pool.round,
             checks_pending=sum(len(checks.changes) for checks in pool.checks),
+            sites=tuple(SiteSummary(name=n, **site._asdict()) for n, site in view.sites().items()),
             categories=tuple(
                 CategorySummary(
                     name=name,

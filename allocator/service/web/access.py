@@ -24,12 +24,24 @@ _SAME_LOOK_SECONDS = 300
 _API_TOKEN = User("api-token", ("viewer",))
 
 
+class OwnSites(frozenset[str]):
+    """The sites that a user is limited to. A name is among them in any case."""
+
+    def __contains__(self, site: object) -> bool:
+        return isinstance(site, str) and site.casefold() in map(str.casefold, self)
+
+
 class Visitor(NamedTuple):
     user: User | None = None
     session: str = ""
 
     def may(self, role: Role, pool: str | None) -> bool:
         return self.user is not None and self.user.may(role, pool)
+
+    def sites(self, role: Role, pool: str) -> "OwnSites | None":
+        """Returns the sites that they are limited to in a role, or None for the whole pool."""
+        named = self.user.sites(role, pool) if self.user else set()
+        return None if named is None else OwnSites(named)
 
     @property
     def form_key(self) -> str:
@@ -142,6 +154,9 @@ class Access:
             with answering():
                 yield named
             outcome = "allowed"
+        except Unanswered as error:
+            outcome = "denied" if error.status == 403 else outcome
+            raise
         finally:
             look = digest(repr((visitor, action, pool, outcome, sorted(set(named)))))
             if not refreshes or self._looks.get(look, 0) < time.monotonic():

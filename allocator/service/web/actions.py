@@ -17,12 +17,14 @@ from allocator.pool.history.records import FORMAT
 from allocator.service.broker.clients import CLOUDEVENT, Message, Sender
 from allocator.service.clock import now
 from allocator.service.faults import SERVER_FAULTS
+from allocator.service.lists.pages import Lists
 from allocator.service.store.desk import digest
 from allocator.service.store.link import Link
 from allocator.service.store.pools import PoolStore
 from allocator.service.store.service import Active, ServiceStore
-from allocator.service.web.access import Access
+from allocator.service.web.access import Access, Visitor
 from allocator.service.web.errors import Unanswered
+from allocator.service.web.site_limits import require_own
 
 _RECEIPT_SECONDS = 3_600
 _PATIENCE_SECONDS = 2
@@ -39,7 +41,7 @@ class Receipt(BaseModel):
 
 
 class Actions:
-    """Every coroutine raises Unanswered and Unavailable. None checks who asks."""
+    """Every coroutine raises Unanswered and Unavailable. The caller checks the role."""
 
     def __init__(
         self, link: Link, access: Access, sender: Sender | None, kafka_answers: Callable[[], bool]
@@ -58,15 +60,21 @@ class Actions:
             raise Unanswered(503, "no policy is in force yet")
         return active.policy
 
-    async def check(self, event: Event) -> None:
-        """Refuses now, while somebody is there to be told, what the pool would refuse later."""
+    async def check(self, event: Event, visitor: Visitor, lists: Lists) -> None:
+        """Refuses now, while somebody is there to be told, what the pool would refuse later.
+
+        It also holds an officer of some sites to those. `lists` are those of the event's pool.
+        """
         policy = await self.policy()
         if self._active and self._active.format < FORMAT:
             raise Unanswered(503, "an upgrade is under way, so nothing was sent; try again shortly")
         try:
-            kept = admit(event, policy)[0].data.get("attributes", {})
+            admitted, _ = admit(event, policy)
         except Refusal as refusal:
             raise Unanswered(400, str(refusal)) from None
+        if (sites := visitor.sites("officer", event.pool)) is not None:
+            await require_own(admitted, policy.pools[event.pool], lists, sites)
+        kept = admitted.data.get("attributes", {})
         declared = policy.pools[event.pool].attributes
         if event.kind == "patient.priority_updated" and event.data.get("attributes") and not kept:
             raise Unanswered(400, f"the pool's attributes are {', '.join(declared) or 'none'}")

@@ -76,6 +76,7 @@ class Api:
             query.get("q", ""),
             min(int(limit), MOST_PATIENTS),
             query.get("after", ""),
+            site=query.get("site") or None,
         )
         try:
             listing = await self._queries.patients(request.match_info["pool"], wanted, visitor)
@@ -110,6 +111,6 @@ class Api:
                 why = error if isinstance(error, Refusal) else "not JSON of at most 1 MB"
                 raise Unanswered(400, str(why)) from None
         async with self._access.logged(visitor, "officer", event.kind, event.pool, event.patient):
-            await self._actions.check(event)
+            await self._actions.check(event, visitor, self._queries.lists(event.pool))
             await self._actions.send(event)
         return {"id": event.id, "type": PREFIX + event.kind, "authid": event.actor}

@@ -1,12 +1,14 @@
 """The page's forms for acting, and the event that each stands for."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from allocator.events.incoming import PREFIX, Event, Refusal, read_cloudevent
 from allocator.policy.model import PoolPolicy
+from allocator.service.lists.pages import is_at
 from allocator.service.store.desk import SOURCE
 from allocator.service.web.errors import Unanswered
+from allocator.service.web.site_limits import may_refuse
 
 
 class Form(NamedTuple):
@@ -29,6 +31,12 @@ FORMS = {
         "assignment.declined",
         "Decline the offer",
         "The unit goes to the next patient, and this one leaves the queue.",
+        ("offered",),
+    ),
+    "refuse": Form(
+        "assignment.declined",
+        "Refuse as the site",
+        "The site cannot take this patient. They keep their place, for a unit at another site.",
         ("offered",),
     ),
     "mend": Form(
@@ -93,20 +101,29 @@ FORMS = {
 }
 
 
-def pool_forms(policy: PoolPolicy, paused: bool) -> list[str]:
+def pool_forms(policy: PoolPolicy, paused: bool, sites: Collection[str] | None) -> list[str]:
+    """Lists the forms for a pool. `sites` are those that the officer is limited to, if any."""
     stock = "capacity" if policy.resource == "reusable" else "supply"
+    if sites is not None:
+        return ["add", stock] if any(site in sites for site in policy.sites) else []
     return ["add", stock, "resume" if paused else "pause"]
 
 
-def patient_forms(row: Mapping[str, Any], policy: PoolPolicy) -> list[str]:
+def patient_forms(
+    row: Mapping[str, Any], policy: PoolPolicy, sites: Collection[str] | None
+) -> list[str]:
     """Lists the forms that are offered for the patient in a row of the lists."""
     status = row["ended_by"] or row["status"]
     offered = {name for name, form in FORMS.items() if status in form.statuses}
+    if sites is not None and not is_at(row, sites):
+        return []
+    if not may_refuse(row, sites):
+        offered.discard("refuse")
     if row["occupant"]:
         offered |= {"record", "discharge"}
-    # A new record replaces a reusable unit, and so mends its category.
+    # A new record replaces a reusable unit, and so mends its category or its site.
     uncharged = any(unit["category"] not in policy.weights for unit in row["units"])
-    if uncharged and policy.resource == "reusable":
+    if (uncharged or (policy.sites and row["units"])) and policy.resource == "reusable":
         offered.add("record")
     names = [name for name in FORMS if name in offered and (name != "mend" or policy.attributes)]
     # Undoing a departure keeps the patient's history, so it comes before a new record.
@@ -116,9 +133,8 @@ def patient_forms(row: Mapping[str, Any], policy: PoolPolicy) -> list[str]:
 def read_form(form: Form, entered: Mapping[str, str], policy: PoolPolicy, user: str) -> Event:
     """An undated event, whose id is the form's. Raises Unanswered."""
     typed = {name: text.strip() for name, text in entered.items() if text.strip()}
-    data: dict[str, Any] = {
-        name: typed[name] for name in ("reason", "assignment", "category", "units") if name in typed
-    }
+    plain = "reason", "assignment", "category", "units", "site"
+    data: dict[str, Any] = {name: typed[name] for name in plain if name in typed}
     if "reason" not in data and (form.needs_reason or data.get("units", "").startswith("-")):
         raise Unanswered(400, "give a reason")
     if values := {
@@ -129,6 +145,8 @@ def read_form(form: Form, entered: Mapping[str, str], policy: PoolPolicy, user: 
         raise Unanswered(400, "enter a new value")
     if form is FORMS["revive"]:
         data["died"] = True
+    if form is FORMS["refuse"]:
+        data["by_site"] = True
     if form.kind == "patient.arrived" and "patient" not in typed:
         raise Unanswered(400, "give the patient's id")
     document = {

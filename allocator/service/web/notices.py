@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
 from allocator.audit.phrases import Instant, Phrase, Words, joined
-from allocator.events.times import to_micros, to_text
+from allocator.events.times import from_text, to_micros, to_text
 from allocator.policy.fields import SECOND
 from allocator.service.store.overview import BEHIND_BACKLOG, BEHIND_OUTBOX, LOADING, NO_WORKER
 
@@ -53,9 +53,15 @@ def notices(
         yield Notice(
             "warn", "This pool is paused.", "Nobody is given a unit, and no offer expires."
         )
-    if (over := pool["taken"] - pool["units"]) > 0:
-        text = f"It has given out {pool['taken']:,} units, and has {pool['units']:,}."
-        yield Notice("bad", f"This pool is overdrawn by {over:,}.", text)
+    stocks = [(site["name"], site["used"], site["units"]) for site in pool["sites"]]
+    for name, used, units in stocks or [("This pool", pool["taken"], pool["units"])]:
+        if used > units:
+            text = f"It has given out {used:,} units, and has {units:,}."
+            yield Notice("bad", f"{name} is overdrawn by {used - units:,}.", text)
+    for site in pool["sites"]:
+        if site["overdue_at"] and from_text(site["overdue_at"]) <= at:
+            due = Phrase("The patient was expected by ", Instant(site["overdue_at"]), ".")
+            yield Notice("warn", f"A transfer to {site['name']} is overdue.", due)
     # A source that has said nothing for a day in which others went on is taken to be retired.
     latest = max(sources.values(), default=0)
     if silent := sorted(

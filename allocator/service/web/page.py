@@ -23,6 +23,7 @@ from allocator.service.web.errors import Unanswered, answering
 from allocator.service.web.forms import FORMS, read_form
 from allocator.service.web.queries import Queries, read_question
 from allocator.service.web.rendering import address_of, render
+from allocator.service.web.site_limits import not_theirs
 from allocator.service.web.views import PAGE, Views
 
 _ASSETS = {"page.css": "text/css", "page.js": "text/javascript", "icon.svg": "image/svg+xml"}
@@ -74,6 +75,10 @@ class Page:
         if not receipt or not visit.visitor.may("viewer", receipt.pool):
             return await self._render(visit)
         fields["pool"], applied = receipt.pool, await self._actions.applied(receipt)
+        # An action may have taken the patient out of an officer's sites, as a refusal does.
+        if receipt.patient and visit.visitor.sites("viewer", receipt.pool) is not None:
+            theirs = await self._queries.row(receipt.pool, receipt.patient, visit.visitor)
+            receipt = receipt if theirs else receipt.model_copy(update={"patient": ""})
         # A refresh must not cost a replay.
         about = receipt.patient if applied and not fields["live"] else ""
         facts = await self._patient(visit, about) if about else {}
@@ -86,7 +91,7 @@ class Page:
             wanted = Selection(q=part, limit=PAGE)
             listing = await self._queries.patients(visit.fields["pool"], wanted, visit.visitor)
             if len(listing.patients) > 1:
-                exact = await self._queries.lists(visit.fields["pool"]).find(part)
+                exact = await self._queries.row(visit.fields["pool"], part, visit.visitor)
                 return await self._render(visit, matches=listing, exact=exact and part)
             patient = listing.patients[0]["patient"] if listing.patients else part
         return await self._render(visit, **await self._patient(visit, patient))
@@ -106,7 +111,7 @@ class Page:
         with suppress(Unanswered), answering():
             if visit.visitor.may("viewer", fields["pool"]):
                 name = facts["found"].patient if "found" in facts else patient
-                facts["row"] = await self._queries.lists(fields["pool"]).find(name)
+                facts["row"] = await self._queries.row(fields["pool"], name, visit.visitor)
         return facts
 
     async def _act(self, visit: Visit) -> web.Response:
@@ -120,13 +125,18 @@ class Page:
                 policy = (await self._actions.policy()).pools.get(pool)
                 if form is None or policy is None:
                     raise Unanswered(400, "there is no such form or pool")
-                if form.statuses and not await self._queries.lists(pool).find(patient):
+                if form.statuses and not await self._queries.row(pool, patient, visitor):
+                    if (sites := visitor.sites("officer", pool)) is not None:
+                        raise not_theirs(patient, sites)
                     raise Unanswered(404, f"pool {pool} no longer has a patient {patient!r}")
                 event = read_form(form, fields, policy, user.name)
-                await self._actions.check(event)
+                await self._actions.check(event, visitor, self._queries.lists(pool))
                 receipt = await self._actions.send_once(event, fields["form"])
         except Unanswered as error:
             known = form and form.statuses and visitor.may("officer", pool)
+            with suppress(Unanswered), answering():
+                if known and visitor.sites("viewer", pool) is not None:
+                    known = bool(await self._queries.row(pool, patient, visitor))
             facts = await self._patient(visit, patient) if known else {}
             return await self._render(visit, **facts | {"refusal": error})
         await self._actions.wait_for(receipt)

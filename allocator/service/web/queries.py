@@ -6,15 +6,17 @@ from typing import Any
 
 from allocator.audit.findings import Explanation
 from allocator.audit.patient_history import Question, TooLarge, investigate
+from allocator.audit.redaction import SOMEBODY, without_others
 from allocator.pool.history.replay import BrokenHistory
 from allocator.pool.machine import WrongSeed
-from allocator.service.lists.pages import Listing, Lists, Selection
+from allocator.service.lists.pages import Listing, Lists, Selection, is_at
 from allocator.service.store.archives import consult
 from allocator.service.store.link import Link
 from allocator.service.store.overview import overview
 from allocator.service.store.pools import RECENT, PoolStore, Recent
 from allocator.service.web.access import Access, Visitor
 from allocator.service.web.errors import Unanswered
+from allocator.service.web.site_limits import not_theirs
 
 # A replay shares the memory and the interpreter of a worker that has pools to run.
 MOST_BYTES = 16 * 2**20
@@ -58,7 +60,7 @@ class Queries:
         summary = (await PoolStore(self.link, name).state()).summary
         categories = [category.model_dump() for category in summary.categories] if summary else []
         for category in categories:
-            category["cutoff"] = _cutoff(category["cutoff"], visitor.may("viewer", name))
+            category["cutoff"] = _cutoff(category["cutoff"], _sees_all(visitor, name))
         return {**found, "categories": categories}
 
     async def rounds(self, name: str, visitor: Visitor, most: int = RECENT) -> list[dict[str, Any]]:
@@ -66,7 +68,7 @@ class Queries:
         events = await PoolStore(self.link, name).recent("rounds", most)
         for event in events:
             for category in event["data"]["categories"]:
-                category["cutoff"] = _cutoff(category["cutoff"], visitor.may("viewer", name))
+                category["cutoff"] = _cutoff(category["cutoff"], _sees_all(visitor, name))
         return events
 
     async def events(
@@ -79,20 +81,42 @@ class Queries:
     ) -> list[dict[str, Any]]:
         """The latest flags, conflicts or moves, newest first."""
         async with self.access.logged(visitor, "viewer", which, name, "", refreshes) as named:
-            events = await PoolStore(self.link, name).recent(which, most)
+            events = await self._events(name, which, visitor, most)
             for event in events:
-                named += filter(None, [event.get("subject"), *event["data"].get("others", ())])
+                others = (one for one in event["data"].get("others", ()) if one != SOMEBODY)
+                named += filter(None, [event.get("subject"), *others])
             return events
 
-    async def count(self, name: str, which: Recent) -> int:
-        return await PoolStore(self.link, name).count(which)
+    async def count(self, name: str, which: Recent, visitor: Visitor) -> int:
+        if _sees_all(visitor, name):
+            return await PoolStore(self.link, name).count(which)
+        return len(await self._events(name, which, visitor, RECENT))
+
+    async def _events(
+        self, name: str, which: Recent, visitor: Visitor, most: int
+    ) -> list[dict[str, Any]]:
+        store, sites = PoolStore(self.link, name), visitor.sites("viewer", name)
+        if sites is None:
+            return await store.recent(which, most)
+        events = await store.recent(which, RECENT)
+        named = (one for e in events for one in (e["subject"], *e["data"].get("others", ())))
+        own = await self.lists(name).among(named, sites)
+        for data in (event["data"] for event in events if "others" in event["data"]):
+            data["others"] = [one if one in own else SOMEBODY for one in data["others"]]
+        return [event for event in events if event["subject"] in own][:most]
+
+    async def row(self, name: str, patient: str, visitor: Visitor) -> dict[str, Any] | None:
+        """Finds a patient's row in the lists, if the visitor may see it. It logs nothing."""
+        row, sites = await self.lists(name).find(patient), visitor.sites("viewer", name)
+        return row if row and (sites is None or is_at(row, sites)) else None
 
     async def patients(
         self, name: str, wanted: Selection, visitor: Visitor, refreshes: bool = False
     ) -> Listing:
         action = "search" if wanted.q else "list"
         async with self.access.logged(visitor, "viewer", action, name, "", refreshes) as named:
-            listing = await self.lists(name).page(wanted)
+            allowed = visitor.sites("viewer", name)
+            listing = await self.lists(name).page(wanted._replace(allowed=allowed))
             named += [row["patient"] for row in listing.patients]
             return listing
 
@@ -100,6 +124,9 @@ class Queries:
         async with self.access.logged(
             visitor, "viewer", "explain", name, question.patient
         ) as named:
+            sites = visitor.sites("viewer", name)
+            if sites is not None and not await self.lists(name).among([question.patient], sites):
+                raise not_theirs(question.patient, sites)
             if self._questions >= MOST_QUESTIONS:
                 why = "this worker is busy with other explanations; try again shortly"
                 raise Unanswered(429, why)
@@ -109,7 +136,7 @@ class Queries:
             finally:
                 self._questions -= 1
             named += [found.patient, *found.merged]
-            return found
+            return found if sites is None else without_others(found)
 
     async def _replay(self, name: str, question: Question) -> Explanation:
         try:
@@ -141,6 +168,10 @@ def read_question(patient: str, number: str, what_if: Sequence[str]) -> Question
 
 def _encodable(text: str) -> bool:
     return text.encode(errors="replace").decode() == text
+
+
+def _sees_all(visitor: Visitor, pool: str) -> bool:
+    return visitor.sites("viewer", pool) is None
 
 
 def _cutoff(cutoff: dict[str, Any] | None, admitted: bool) -> dict[str, Any] | None:

@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
-from allocator.audit import sentences
+from allocator.audit import sentences, words
 from allocator.audit.phrases import Instant, Phrase, Words
 from allocator.events.times import to_micros, to_text
 from allocator.policy.description import describe_priority
@@ -35,7 +35,7 @@ _UNSET = dict.fromkeys(
             "moves",
             "occupants",
         ),
-        *("found", "row", "matches", "receipt", "applied", "refusal", "fault", "heard"),
+        *("found", "row", "matches", "receipt", "applied", "refusal", "fault", "heard", "site"),
     )
 )
 
@@ -64,9 +64,9 @@ def _time(instant: str) -> Markup:
     return Markup('<time datetime="{}">{}</time>').format(instant, Instant(instant))
 
 
-def _marked_up(words: Words) -> Markup:
+def _marked_up(text: Words) -> Markup:
     """Makes a `time` element of each instant, and escapes all the rest."""
-    parts = Phrase(words).parts
+    parts = Phrase(text).parts
     return Markup().join(_time(part.time) if isinstance(part, Instant) else part for part in parts)
 
 
@@ -89,7 +89,7 @@ def _template() -> Template:
         "tag": lambda patient: digest(patient)[:12],
         "time": _time,
         "marked_up": _marked_up,
-        "values_in_words": sentences.values_in_words,
+        "values_in_words": words.values_in_words,
         "flag_in_words": sentences.flag_in_words,
         "priority_in_words": describe_priority,
     }

@@ -24,14 +24,24 @@ _COMMENT = re.compile(r"(^|\s)#.*")
 class User(NamedTuple):
     name: str
     grants: tuple[str, ...]
-    """Each is a role in every pool, or `role:pool`."""
+    """Each is a role in every pool, `role:pool`, or `role:pool/site`. `role:/site` is in any."""
 
     def may(self, role: Role, pool: str | None) -> bool:
-        """In that pool, or with none, in any. An officer is a viewer too."""
-        return any(
-            held in (role, "officer") and (not colon or pool in (None, within))
-            for held, colon, within in (grant.partition(":") for grant in self.grants)
-        )
+        """In at least a part of that pool, or with none, of any. An officer is a viewer too."""
+        return self.sites(role, pool) != set()
+
+    def sites(self, role: Role, pool: str | None) -> set[str] | None:
+        """Returns the sites of a pool that the role is limited to, or None for all of it."""
+        sites = set()
+        for grant in self.grants:
+            held, colon, scope = grant.partition(":")
+            within, slash, site = scope.partition("/")
+            applies = not colon or pool in (None, within) or (slash and not within)
+            if held in (role, "officer") and applies:
+                if not slash:
+                    return None
+                sites.add(site)
+        return sites
 
 
 class _Entry(Section):
@@ -41,6 +51,15 @@ class _Entry(Section):
         str, StringConstraints(strip_whitespace=True, to_lower=True, pattern=r"^[0-9a-fA-F]{64}$")
     ]
     pools: list[Name] = []
+    sites: list[Name] = []
+
+    def grants(self) -> tuple[str, ...]:
+        given = self.model_fields_set
+        if given.isdisjoint(("pools", "sites")):
+            return (self.role,)
+        pools = self.pools if "pools" in given else [""]
+        sites = [f"/{site}" for site in self.sites] if "sites" in given else [""]
+        return tuple(f"{self.role}:{pool}{site}" for pool in pools for site in sites)
 
 
 class _File(Section):
@@ -94,20 +113,21 @@ def read_users(path: Path) -> dict[str, User]:
         if entry.token_sha256 in users:
             other = users[entry.token_sha256].name
             raise BadInput(f"{document.locate(('users', index))}: has the same token as {other}")
-        limited = tuple(f"{entry.role}:{pool}" for pool in entry.pools)
-        grants = limited if "pools" in entry.model_fields_set else (entry.role,)
-        users[entry.token_sha256] = User(entry.name, grants)
+        users[entry.token_sha256] = User(entry.name, entry.grants())
     return users
 
 
-def new_user(name: str, role: str, pools: Sequence[str] = ()) -> tuple[str, str]:
+def new_user(
+    name: str, role: str, pools: Sequence[str] = (), sites: Sequence[str] = ()
+) -> tuple[str, str]:
     """A fresh token, and its line for the users file. Raises BadInput."""
     try:
-        TypeAdapter(list[Name]).validate_python([name, *pools])
+        TypeAdapter(list[Name]).validate_python([name, *pools, *sites])
     except ValidationError as error:
         raise BadInput(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
     token = secrets.token_hex(32)
     limit = f", pools: [{', '.join(map(_quoted, pools))}]" if pools else ""
+    limit += f", sites: [{', '.join(map(_quoted, sites))}]" if sites else ""
     return (
         token,
         f"  - {{name: {_quoted(name)}, role: {role}, token_sha256: {digest(token)}{limit}}}",

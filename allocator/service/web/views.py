@@ -24,6 +24,7 @@ TABS = {
     "queue": ("Queue", ("waiting",)),
     "offers": ("Offers", ("offered",)),
     "holders": ("Holders", ("assigned",)),
+    "transfers": ("Transfers", ("transfers",)),
     "mend": ("To mend", ("to_mend",)),
     "expired": ("Expired", ("expired",)),
     "reviews": ("Reviews", ("review_due",)),
@@ -63,7 +64,8 @@ class Views:
             pool["paused"] = to_text(pool["paused"])
         sources = await last_events(queries.link)
         sees, acts = visitor.may("viewer", name), visitor.may("officer", name)
-        forms = pool_forms(policy, bool(pool.get("paused"))) if acts else []
+        own = visitor.sites("officer", name)
+        forms = pool_forms(policy, bool(pool.get("paused")), own) if acts else []
         events = await queries.rounds(name, visitor, ROUNDS)
         rounds = [event["data"] | {"time": event["time"]} for event in events]
         view = _view(facts, fields, forms) if sees else "top"
@@ -77,6 +79,9 @@ class Views:
             "sees": sees,
             "acts": acts,
             "pool_forms": forms,
+            "own_sites": own,
+            "seen_sites": visitor.sites("viewer", name),
+            "site": policy.site_named(fields["site"]),
             "view": view,
         }
         if sees and pool["occupants"]:
@@ -98,20 +103,23 @@ class Views:
         view: str,
     ) -> None:
         queries = self._queries
-        counts = await queries.lists(name).counts()
-        conflicts = await queries.count(name, "conflicts")
+        site = facts["site"]
+        counts = await queries.lists(name).counts(Selection(site=site, allowed=facts["seen_sites"]))
+        conflicts = await queries.count(name, "conflicts", visitor)
         facts["tabs"] = {
             tab: (label, sum(counts[one] for one in lists) if lists else conflicts)
             for tab, (label, lists) in TABS.items()
+            if tab != "transfers" or facts["policy"].sites
         }
         facts["ineligible"] = counts["ineligible"]
         categories = [category["name"] for category in facts["pool"]["categories"]]
         if view == "print" and any(c.spill_after is not None for c in facts["policy"].categories):
             categories.append(None)  # Spillover follows the pool's own order.
-        facts["sections"] = [
-            Section(wanted, await queries.patients(name, wanted, visitor, view != "print"), tab)
-            for tab, wanted in _selections(view, fields, categories, counts)
-        ]
+        facts["sections"] = []
+        for tab, listed in _selections(view, fields, categories, counts):
+            wanted = listed._replace(site=site)
+            listing = await queries.patients(name, wanted, visitor, view != "print")
+            facts["sections"].append(Section(wanted, listing, tab))
         if view in ("conflicts", "print"):
             facts["conflicts"] = await queries.events(name, "conflicts", visitor, refreshes=True)
         if view != "print":
@@ -134,7 +142,15 @@ def _selections(
     view: str, fields: Mapping[str, str], categories: list[str | None], counts: Mapping[str, int]
 ) -> list[tuple[str, Selection]]:
     if view == "print":
-        whole = ("offered", "assigned", "to_mend", "expired", "review_due", "ineligible")
+        whole = (
+            "offered",
+            "assigned",
+            "transfers",
+            "to_mend",
+            "expired",
+            "review_due",
+            "ineligible",
+        )
         queues = [Selection("waiting", category, limit=_PRINTED) for category in categories]
         others = [Selection(status, limit=_PRINTED) for status in whole if counts[status]]
         return [(view, wanted) for wanted in (*queues, *others)]

@@ -55,7 +55,7 @@ class Format1Ledger(Ledger):
     def award(
         self, awards: Sequence[Award], moves: Sequence[CategoryMove], number: int, stale: bool
     ) -> None:
-        for name, category, spillover in awards:
+        for name, category, spillover, _ in awards:
             self._assignments.award(self.patients[name], category, spillover, number, stale)
             self._register.place(self.patients[name])
 

@@ -46,7 +46,7 @@ class Format2Ledger(Ledger):
         for name, assignment, category in moves:
             self._assignments.move(self.patients[name], assignment, category, number)
             self.register.place(self.patients[name])
-        for name, category, spillover in awards:
+        for name, category, spillover, _ in awards:
             patient = self.patients[name]
             self._assignments.award(patient, category, spillover, number, stale)
             self.register.place(patient)
