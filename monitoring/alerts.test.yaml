@@ -290,6 +290,19 @@ tests:
         exp_samples:
           - {labels: '{alertname="AllocatorOccupantsWithoutUnits", pool="icu", severity="critical"}', value: 1}
 
+  - name: a transfer is overdue, briefly and then for long
+    interval: 1m
+    input_series:
+      - *alive
+      - {series: 'allocator_site_transfer_overdue_seconds{pool="icu", site="north"}', values: 0x20}
+      - {series: 'allocator_site_transfer_overdue_seconds{pool="icu", site="south"}', values: 30+60x3 0 30+60x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 9m}
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="AllocatorTransferOverdue", pool="icu", site="south", severity="warning"}', value: 1}
+
   - name: each counter rises once, after an hour
     interval: 1m
     input_series:

@@ -277,6 +277,14 @@ spec:
             summary: "{{ $labels.pool }} has no unit recorded for {{ $value }} of the patients who lie in the unit."
             runbook: docs/runbook.md#allocatoroccupantswithoutunits
 
+        - alert: AllocatorTransferOverdue
+          expr: max by (namespace, pool, site) (allocator_site_transfer_overdue_seconds) > 0
+          for: 5m
+          labels: {severity: warning}
+          annotations:
+            summary: A bed of {{ $labels.pool }} at {{ $labels.site }} still waits for a patient from another site.
+            runbook: docs/runbook.md#allocatortransferoverdue
+
         - alert: AllocatorPoolOverdrawn
           expr: max by (namespace, pool) (allocator_units_overdrawn) > 0
           for: 15m

@@ -101,7 +101,8 @@ class Metrics:
             registry=registry,
         )
         # A counter that first appears at 1 shows no increase, so alerts need them from 0.
-        for reason in ("empty", "invalid_json", "invalid_event", "unknown_type", "unknown_pool"):
+        unknown = "unknown_type", "unknown_pool", "unknown_site"
+        for reason in ("empty", "invalid_json", "invalid_event", *unknown):
             self.dead_letters.labels(reason)
         for reason in REASONS:
             self.ignored.labels(reason)

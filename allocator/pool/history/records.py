@@ -154,7 +154,7 @@ _STEP: TypeAdapter[Step] = TypeAdapter(Annotated[Step, Field(discriminator="step
 
 def _stored(awards: Iterable[Award]) -> list[tuple[Any, ...]]:
     """Leaves out the site of an award that has none, as every format has."""
-    return [award[: 3 + bool(award.site)] for award in awards]
+    return [award if any(award[3:]) else award[:3] for award in awards]
 
 
 def encode_step(step: Step) -> bytes:
