@@ -8,7 +8,7 @@ JOBS ?= 3
 # Without cached bytecode, each of the hundreds of commands in the tests compiles the package anew.
 PYTEST := PYTHONDONTWRITEBYTECODE= $(BIN)/python -m pytest --dist loadfile
 SEEDS ?= 1 2
-BENCHMARKS ?= startup rules sites rounds cumulative improvements feeds roster storage lists icu service region
+BENCHMARKS ?= startup rules sites rounds cumulative improvements feeds roster storage lists icu erlang service region
 
 .PHONY: demo install quick test lint bench soak schemas lock
 

@@ -52,6 +52,10 @@ class Lookup(Section):
         # Among longer codes, nine bare digits are one of those and not a ZIP+4.
         return self.find(parts[1]) if parts and (parts[2] or not self._long_codes) else None
 
+    @property
+    def gives_text(self) -> bool:
+        return any(isinstance(value, str) for value in self.rows.values())
+
     @cached_property
     def _by_digits(self) -> dict[str | None, Value | None]:
         """None where keys such as 07 and 007 disagree."""

@@ -23,9 +23,11 @@ from allocator.policy.fields import (
     Section,
     Share,
     Title,
+    Value,
     added,
     one_or_more,
     parse_duration,
+    show,
 )
 from allocator.policy.lookups import Lookup
 from allocator.policy.scores import Bonus, Elapsed, Term
@@ -191,9 +193,9 @@ class PoolPolicy(Section):
             )
         return self
 
-    def site_named(self, written: object) -> str | None:
+    def site_named(self, written: Value) -> str | None:
         """Returns the site that a name stands for in any case, if there is one."""
-        return self._site_names.get(str(written).strip().casefold())
+        return self._site_names.get(show(written).strip().casefold())
 
     @cached_property
     def _site_names(self) -> dict[str, str]:
@@ -234,7 +236,7 @@ class PoolPolicy(Section):
         """Everything that a condition or a priority may name: attributes, lookups and scores."""
         found = {
             name: Attribute(
-                type="text" if any(isinstance(v, str) for v in lookup.rows.values()) else "number",
+                type="text" if name == self.located_by or lookup.gives_text else "number",
                 required=False,
             )
             for name, lookup in self.lookups.items()

@@ -230,7 +230,9 @@ class Ranking:
             elif name in self._defaults:
                 known[name] = self._defaults[name]
         located = self.policy.located_by or ""
-        if known.get(located) is not None and (site := self.policy.site_named(known.pop(located))):
+        if known.get(located) is not None and (
+            site := self.policy.site_named(known.pop(located) or "")
+        ):
             known[located] = site
 
     def _spoilt(self, values: Sent) -> dict[str, set[str]]:

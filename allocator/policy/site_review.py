@@ -55,6 +55,8 @@ def _location(pool: PoolPolicy) -> Iterator[Problem]:
         yield ("located_by",), f"{name!r} is not a declared attribute (declared: {declared})"
     elif (kind := pool.declared[name]).type != "text":
         yield ("located_by",), f"a site's name is text, and {name} is {kind.type}"
+    elif name in pool.lookups and not any(map(pool.site_named, pool.lookups[name].rows.values())):
+        yield ("located_by",), f"a site's name is text, and no row of {name}'s table has one"
     else:
         for index, value in enumerate(kind.values or ()):
             if value not in pool.sites:

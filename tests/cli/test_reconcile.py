@@ -57,7 +57,7 @@ def test_a_merged_id_stands_for_its_survivor(tmp_path):
 
 def test_only_a_category_of_the_pool_records_a_unit(tmp_path, capsys):
     census = read(tmp_path, Ward(), "patient,category,sofa\na,Open,\nb,surgical,3\nc,,4\n")
-    assert [one[1:] for one in census.patients.values()] == [
+    assert [one[1:3] for one in census.patients.values()] == [
         ({}, "open"),
         ({"sofa": 3}, None),
         ({"sofa": 4}, None),

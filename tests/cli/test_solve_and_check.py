@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from allocator.cli.inputs.systems import read_assignments, read_system
+from allocator.cli.inputs.systems import read_matching, read_system
 from allocator.files import BadInput
 from allocator.reserve import AXIOMS, Category, ReserveSystem
 from tests.servers.deployment import run_command
@@ -131,12 +131,12 @@ def test_an_unknown_key_beside_the_categories_is_pointed_out(write, capsys):
 )
 def test_a_bad_matching_is_refused_with_the_cause(write, content, message):
     with pytest.raises(BadInput, match=message):
-        read_assignments(write(content, "matching.json"), read_system(write(WARD)))
+        read_matching(write(content, "matching.json"), read_system(write(WARD)))
 
 
 def test_null_in_a_matching_is_an_unassigned_patient(write):
     path = write({"a": "open", "b": None}, "matching.json")
-    assert read_assignments(path, read_system(write(WARD))) == {"a": "open"}
+    assert read_matching(path, read_system(write(WARD))) == ({"a": "open"}, None)
 
 
 def test_holders_are_served_and_checked(write):

@@ -19,6 +19,10 @@ POLICY = icu(
     more="categories: [{name: open, share: 50%},"
     " {name: staff, share: 50%, eligible: {staff: true}}]",
 )
+REGION = (
+    "  region: {resource: reusable, round_every: 200ms, sites: {north: {units: 0}}, located_by: at,"
+    " attributes: {at: {type: text}}, categories: [{name: open, share: 100%}]}\n"
+)
 DASHBOARD = json.loads((ROOT / "monitoring/dashboard.json").read_text())
 
 
@@ -90,11 +94,11 @@ def prometheus(programs, tmp_path):
 
 
 @pytest.fixture
-def worker(service):
+def worker(service, request):
     """Two patients wait, one is incomplete, one bed is held and the reserved one is free."""
     service.send(*(arrived(f"p{n}", sofa=n) for n in range(4)), arrived("no-score"))
     service.send(event("assignment.accepted", "stranger"), b"{")
-    worker = service.start(POLICY).ready()
+    worker = service.start(getattr(request, "param", POLICY)).ready()
     service.wait_for(1)
     service.send(event("patient.departed", "p0"))
     service.wait_for(3)
@@ -109,6 +113,7 @@ def listener(service):
     return process.ready()
 
 
+@pytest.mark.parametrize("worker", [POLICY + REGION], indirect=True, ids=["with sites"])
 def test_every_query_finds_what_a_worker_exports(prometheus, worker, listener):
     for one in (worker, listener):
         run(tool("promtool"), "check", "metrics", input=one.get("/metrics")[1])

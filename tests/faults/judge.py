@@ -4,7 +4,7 @@ import json
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 
-from tests.faults.traffic import BEDS
+from tests.faults.traffic import BEDS, REGION, SITES
 
 
 @dataclass
@@ -40,6 +40,9 @@ def judge(service):
     for pool, sent in inputs.items():
         events = [json.loads(value) for _, value in sorted(outputs[pool].items())]
         verdict.counts.update(distinct_sent=len(sent), distinct_published=len(events))
+        verdict.counts["transfers"] += sum(
+            one["data"].get("site") != one["data"].get("from_site") for one in _of(events, "made")
+        )
         verdict.counts["moved"] += len(_of(events, "moved"))
         if sorted(outputs[pool]) != list(range(1, len(events) + 1)):
             verdict.owed.append(f"{pool}: the sequence has gaps")
@@ -55,6 +58,24 @@ def _of(events, kind):
 
 def _patients(events, kind):
     return {event["subject"] for event in _of(events, kind)}
+
+
+def _judge_sites(events, opened):
+    placed = {}
+    for event in events:
+        data = event["data"]
+        if event["type"].endswith("made"):
+            home, site = event["subject"].rpartition("-")[2], data["site"]
+            placed[event["id"]] = site
+            if data["from_site"] != home or site not in (home, *SITES[home][1:]):
+                yield f"{event['subject']} was sent from {data['from_site']} to {site}"
+            if Counter(placed.values())[site] > SITES[site][0] and event["time"][:23] < opened[:23]:
+                yield f"{site} gave more beds than it has"
+        elif (
+            event["type"].endswith("released")
+            and placed.pop(data["assignment"], None) != data["site"]
+        ):
+            yield f"{data['assignment']} was released at another site than it was made at"
 
 
 def _judge_pool(pool, sent, events):
@@ -83,6 +104,8 @@ def _judge_pool(pool, sent, events):
         if pool.startswith("beds") and len(held) > BEDS and event["time"][:23] < opened[:23]:
             yield False, f"{len(held)} beds were held at once"
 
+    if pool == REGION:
+        yield from ((False, finding) for finding in _judge_sites(events, opened))
     rounds = [event["data"] for event in _of(events, "round.completed")]
     if [one["round"] for one in rounds] != list(range(1, len(rounds) + 1)):
         yield False, "a round was skipped or held twice"

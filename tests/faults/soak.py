@@ -70,7 +70,7 @@ def soak(folder, seed, faults, brokers):
         assert (verdict.wrongs, verdict.owed) == ([], []), verdict
         assert counts["sent"] > counts["distinct_sent"] > 1_000
         assert counts["published"] > counts["distinct_published"] > 500
-        assert counts["moved"]
+        assert counts["moved"] and counts["transfers"]
         for worker in rig.workers:
             worker.ready()
             assert worker.get("/healthz")[0] == 200

@@ -5,7 +5,8 @@
 - doses: consumable, with more patients than doses. Exactly the delivered doses are given.
 - promotions: doses for all, but only after an update. Each patient earns exactly one flag.
 
-If asked, every second pool of beds and of doses has cumulative rounds.
+If asked, every second pool of beds and of doses has cumulative rounds, and a further pool of beds
+has sites. Its patients' ids end in their site.
 """
 
 import asyncio
@@ -18,10 +19,14 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
 from allocator.service.broker.clients import started
+from tests.pool.region import sites
 from tests.servers.deployment import arrived, event, updated
 from tests.service.policies import pool
 
 BEDS, PLENTY = 6, 100_000
+REGION = "beds-1-region"
+SITES = {"north": (3, "south"), "south": (2,), "east": (1, "north"), "clinic": (0, "east", "south")}
+"""The beds of each, and then the sites that it sends to."""
 _LEAST = 120
 """Events that are sent however soon the faults are over, so that there is something to judge."""
 _RESERVE = (
@@ -40,6 +45,7 @@ class Traffic:
         self._service, self._random, self._rate = service, random.Random(seed), rate
         kinds = ("beds", "doses", "promotions")
         self.pools = [f"{kind}-{n}" for kind in kinds for n in range(copies)]
+        self.pools += [REGION] * cumulative
         self._present = {name: [] for name in self.pools}
         self._later, self._sent, self._count = [], [], 0
         self._stopping, self._turn = threading.Event(), threading.Lock()
@@ -52,8 +58,16 @@ class Traffic:
             odd = self._cumulative and int(name.split("-")[1]) % 2
             return _CUMULATIVE if odd else _RESERVE
 
+        def beds(name):
+            if name != REGION:
+                return pool(name, BEDS, more=reserve(name))
+            more = f"{reserve(name)}, located_by: at, sites: {json.dumps(sites(**SITES))}"
+            return pool(name, BEDS, more=more, attributes="at: {type: text}").replace(
+                "units: 6,", ""
+            )
+
         sections = {
-            "beds": lambda name: pool(name, BEDS, more=reserve(name)),
+            "beds": beds,
             "doses": lambda name: pool(name, 0, "consumable", reserve(name)),
             "promotions": lambda name: pool(name, PLENTY, "consumable", "eligible: {sofa: 1}"),
         }
@@ -96,9 +110,11 @@ class Traffic:
         present = self._present[name]
         if len(present) > BEDS and draw.random() < 0.5:
             return [event("patient.departed", present.pop(draw.randrange(len(present))), name)]
+        where = {"at": draw.choice(list(SITES))} if name == REGION else {}
+        patient = "-".join([patient, *where.values()])
         present.append(patient)
         self._later.append(lambda: updated(patient, name, sofa=sofa))
-        return [arrived(patient, name)]
+        return [arrived(patient, name, **where)]
 
     async def _run(self):
         address = self._service.broker.address
@@ -109,7 +125,11 @@ class Traffic:
                     await self._send(client, self.take(self._rate // 5))
                 await asyncio.sleep(0.2)
             beds = [name for name in self.pools if name.startswith("beds")]
-            opening = [event("capacity.set", pool=name, units=PLENTY) for name in beds]
+            opening = [
+                event("capacity.set", pool=name, units=PLENTY, **where)
+                for name in beds
+                for where in ([{"site": site} for site in SITES] if name == REGION else [{}])
+            ]
             await self._send(client, [make() for make in self._later] + opening)
 
     async def _send(self, client, events):

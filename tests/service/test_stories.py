@@ -11,6 +11,7 @@ from tests.servers.processes import until
 
 def test_the_stories_end_rightly_through_a_worker(service):
     pools = {name: PLAIN | story.get("pool", {}) for name, story in STORIES.items()}
+    pools = {name: {k: v for k, v in pool.items() if v is not None} for name, pool in pools.items()}
     worker = service.start(json.dumps({"version": 1, "pools": pools})).ready()
 
     def ticked(since):
