@@ -66,11 +66,11 @@ class _Part(NamedTuple):
 
 def differences(old: PoolPolicy, new: PoolPolicy) -> list[str]:
     """A sentence for each."""
-    was, now = (_Part(pool, pool.model_dump(mode="json")) for pool in (old, new))
-    found = _compare((), was, now)
-    # The attribute that names a site takes the sites as its values, which need not be said twice.
-    same = tuple(f"attributes > {pool.located_by} > values " for pool in (old, new) if pool.sites)
-    return [sentence for sentence in found if not sentence.startswith(same)]
+    written = (
+        pool.model_copy(update={"attributes": pool.written_attributes()}) for pool in (old, new)
+    )
+    was, now = (_Part(pool, pool.model_dump(mode="json")) for pool in written)
+    return list(_compare((), was, now))
 
 
 def _compare(path: tuple[str, ...], old: _Part, new: _Part) -> Iterator[str]:

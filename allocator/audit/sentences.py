@@ -17,7 +17,7 @@ from allocator.audit.findings import (
 )
 from allocator.audit.phrases import Instant, Phrase, Words, joined
 from allocator.audit.reports import report_in_words
-from allocator.audit.site_sentences import at_each_site, whereabouts
+from allocator.audit.site_sentences import at_each_site, whereabouts, why_there
 from allocator.audit.words import (
     Line,
     counted,
@@ -210,6 +210,7 @@ def _rulings(who: str, result: PatientResult) -> Iterator[Line]:
         if more := ruling.detour_count - len(detours):
             detours.append(f"{more:,} more who stood higher went through later categories too.")
         yield Line(_label(place), joined(" ", [_ruling(place, ruling, result), *detours]))
+    yield from why_there(result)
     yield from at_each_site(result.position, result.site_rulings)
 
 
@@ -228,6 +229,10 @@ def _ruling(place: Place, ruling: Ruling, result: PatientResult) -> Words:
         ready = "free" if place.category else "ready to spill over"
         freed = ", or could be freed by counting holders elsewhere" * bool(ruling.holders)
         return Phrase(stood, f" No unit was {ready}{freed}.")
+    if ruling.verdict == "out_of_reach":
+        if not any(site.in_reach for site in result.position.sites):
+            return Phrase("They could go to no site. ", stood)
+        return Phrase("No unit was left for them at a site that they could go to. ", stood)
     units = counted(place.free if ruling.units is None else ruling.units, "unit")
     if cutoff is None:
         reach = Phrase(f"It had {units}, more than it could use.")
@@ -244,8 +249,6 @@ def _ruling(place: Place, ruling: Ruling, result: PatientResult) -> Words:
         verdict = f"Below the cutoff, on {key or ruling.decided_by}."
     elif ruling.verdict == "served":
         verdict = "Served."
-    elif ruling.verdict == "out_of_reach":
-        verdict = "No unit was left for them at a site that they could go to."
     else:
         verdict = f"Within reach, but served through {result.served_through}."
     return joined(" ", [verdict, stood, reach])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from allocator.audit.findings import PatientState, Rank, SitePlace, SiteRuling
+from allocator.audit.findings import PatientResult, PatientState, Rank, SitePlace, SiteRuling
 from allocator.audit.phrases import Instant, Phrase, Words, joined
 from allocator.audit.words import Line, counted, names, ordinal, unmet, values_in_words
 
@@ -21,6 +21,17 @@ def whereabouts(who: str, position: PatientState, verb: str) -> Iterator[Line]:
         yield Line("", f"The policy sends no patients from {position.site} to {names(far)}.")
 
 
+def why_there(result: PatientResult) -> Iterator[Line]:
+    """Says why a patient is served further away than a site that had a free unit."""
+    nearest = next((one.site for one in result.position.sites if one.in_reach and one.free), None)
+    if result.served_at and result.served_at != nearest:
+        yield Line(
+            "",
+            "Sites are chosen last, so that all who are served have a place and as few as possible "
+            f"are moved. That put them at {result.served_at}, and others at {nearest}.",
+        )
+
+
 def at_each_site(position: PatientState, rulings: tuple[SiteRuling, ...] | None) -> Iterator[Line]:
     """Gives a line for each site near the patient. `rulings` is None outside a round."""
     by_site = {ruling.site: ruling for ruling in rulings or ()}
@@ -29,8 +40,8 @@ def at_each_site(position: PatientState, rulings: tuple[SiteRuling, ...] | None)
             stood = " and ".join(
                 f"{_rank(rank)} for {_lane(rank.category)}" for rank in place.ranks
             )
-            stood = f" Among those who could go there: {stood}." if stood else ""
-            yield Line(f"at {place.site}", Phrase(_outcome(place, by_site.get(place.site)), stood))
+            stood = f"Among those who could go there: {stood}. " if stood else ""
+            yield Line(f"at {place.site}", Phrase(stood, _outcome(place, by_site.get(place.site))))
         elif place.why_not != "not_sent_there":
             yield Line(f"at {place.site}", _why_not(place))
 
@@ -42,7 +53,7 @@ def _outcome(place: SitePlace, ruling: SiteRuling | None) -> Words:
         return "No unit was free."
     cutoffs = [
         Phrase(
-            f"through {_lane(one.category)} down to the {ordinal(one.rank)} (",
+            f"through {_lane(one.category)} down to the {ordinal(one.rank)} of those (",
             values_in_words(one.values),
             ")",
         )
@@ -56,7 +67,7 @@ def _why_not(place: SitePlace) -> Words:
     if place.why_not == "ineligible":
         return f"It cannot treat them: {unmet(place.failed)}."
     if place.why_not == "not_movable":
-        return f"They cannot be moved: {unmet(place.failed)}."
+        return f"The policy does not let them move: {unmet(place.failed)}."
     again = Phrase("until ", Instant(place.until)) if place.until else "for this need"
     return Phrase("It has refused them, and is not asked again ", again, ".")
 

@@ -62,6 +62,8 @@ def _sites(pool: PoolPolicy) -> Iterator[str]:
         )
         only = f" It treats a patient only if {site.eligible}." if str(site.eligible) else ""
         yield f"  {name} opens with {site.units}. Its patients {onward}.{only}"
+    if closed := [name for name, site in pool.sites.items() if not (site.units or site.sends_to)]:
+        yield f"Note: nobody at {' or '.join(closed)} can be served until it is given units."
     if pool.movable and str(pool.movable):
         yield f"A patient goes to another site only if {pool.movable}."
     yield "The categories' shares hold across all sites. No round moves a holder to another site."

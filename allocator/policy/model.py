@@ -8,7 +8,16 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Discriminator,
+    Field,
+    SerializerFunctionWrapHandler,
+    Tag,
+    field_serializer,
+    model_validator,
+)
 
 from allocator.policy.attributes import Attribute
 from allocator.policy.conditions import Condition
@@ -192,6 +201,17 @@ class PoolPolicy(Section):
                 update={"values": kind.values or (*self.sites,)}
             )
         return self
+
+    @field_serializer("attributes", mode="wrap")
+    def _store_as_written(self, _: Any, write: SerializerFunctionWrapHandler) -> Any:
+        return write(self.written_attributes())
+
+    def written_attributes(self) -> dict[str, Attribute]:
+        """Returns the attributes without the `values` that only repeat the sites."""
+        name = self.located_by or ""
+        if name not in self.attributes or self.attributes[name].values != (*self.sites,):
+            return self.attributes
+        return self.attributes | {name: self.attributes[name].model_copy(update={"values": None})}
 
     def site_named(self, written: Value) -> str | None:
         """Returns the site that a name stands for in any case, if there is one."""

@@ -40,10 +40,10 @@ def test_each_site_that_a_patient_cannot_go_to_has_its_reason():
         now["at east"]
         == "It cannot treat them: it requires that worker is true, and they have worker false."
     )
-    assert now["at north"] == "No unit is free. Among those who could go there: 2nd of 2 for open."
-    assert now["at west"] == "No unit is free. Among those who could go there: 1st of 1 for open."
+    assert now["at north"] == "Among those who could go there: 2nd of 2 for open. No unit is free."
+    assert now["at west"] == "Among those who could go there: 1st of 1 for open. No unit is free."
     assert lines(asked(region, "b"), "Now")["at south"].startswith(
-        "They cannot be moved: it requires"
+        "The policy does not let them move: it requires"
     )
     assert "The site of the open offer refused them: no room." in [
         str(line.text) for line in narrate(found)[-1].lines
@@ -67,9 +67,9 @@ def test_somebody_who_outranks_the_served_is_told_that_no_unit_was_in_reach():
         "No unit was left for them at a site that they could go to. 2nd of 3"
     )
     assert said["at north"].startswith(
-        "It gave 1 of its 1 free unit, through open down to the 1st (sofa 1,"
+        "Among those who could go there: 2nd of 2 for open. "
+        "It gave 1 of its 1 free unit, through open down to the 1st of those (sofa 1,"
     )
-    assert said["at north"].endswith("Among those who could go there: 2nd of 2 for open.")
     assert (found.what_if.served_at, found.what_if.lost) == ("south", ("last",))
 
 
@@ -82,6 +82,26 @@ def test_a_patient_on_the_way_is_said_to_be():
     assert "a has a unit at north through open" in now and "emergency" not in now
     assert (
         "a has left clinic, and their unit is kept for them until 1970-01-01 01:01:43 UTC." in now
+    )
+
+
+def test_somebody_who_never_came_departed_when_they_left():
+    region = Region(transfer_within="1h")
+    region.arrive("a", sofa=3, at="clinic")
+    region.round()
+    region.depart("a")
+    region.expire(4_000)
+    assert "a departed on 1970-01-01 00:01:43 UTC." in lines(asked(region, "a"), "Now")
+
+
+def test_the_best_patient_is_told_why_they_go_further():
+    region = Region()
+    region.arrive("a", sofa=1, at="north")
+    region.arrive("b", sofa=5, at="clinic")
+    region.round()
+    said = [" ".join(lines(asked(region, name), "Round 1")) for name in "ab"]
+    assert (
+        "That put them at south, and others at north." in said[0] and "chosen last" not in said[1]
     )
 
 

@@ -20,6 +20,7 @@ NAMES = [
     "antibody-reserve",
     "icu-triage",
     "outpatient-antiviral",
+    "regional-icu",
     "vaccine-minimum-guarantee",
     "vaccine-over-and-above",
     "ventilator-bands",

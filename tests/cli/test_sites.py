@@ -129,7 +129,11 @@ def test_a_history_of_doses_keeps_each_sites_stock():
 def test_a_list_may_miss_a_patient_on_the_day_of_their_transfer():
     set_policy(transfer_within="2d", sites=sites(north=1, clinic=(0, "north")))
     assert served(1, "a,1,clinic b,2,clinic", header=HEADER) == ["a"]
-    assert served(2, "b,2,clinic", header=HEADER) == []
+    missed = run(2, "b,2,clinic", "--json", header=HEADER)
+    assert (
+        json.loads(missed.stdout)["assignments"] == {}
+        and "keeps for them: a (north)" in missed.stderr
+    )
     for day in 3, 9:
         assert "served earlier" in run(day, "a,1,north b,2,clinic", header=HEADER).stdout
     assert served(10, "b,2,clinic", header=HEADER) == ["b"]

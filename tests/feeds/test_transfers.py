@@ -9,6 +9,7 @@ from tests.feeds.days import (
     BEDS,
     ONLY_ICU,
     ONLY_IN,
+    ORDERS,
     RECORDED,
     UNIT,
     A,
@@ -126,8 +127,7 @@ def test_the_first_hospital_may_discharge_late_or_never(discharge, lies_in, firs
     region = Hospitals().tell(adt("A01", "0800", lies_in), orm("NW", "0810", lies_in))
     moved_in = [south("A02", "1000", "ICU", prior="WARD")] * (first == "WARD")
     region.holds_throughout(south("A01", "0850", first), *discharge, *moved_in, wait("2.2000"))
-    left = STEPS_DOWN if discharge or lies_in == "WARD" else adt("A03", "2.2100")
-    assert region.tell(left, STEPS_DOWN).beds() == {}
+    assert region.tell(STEPS_DOWN).beds() == {}
     assert region.said("conflict.flagged", "kind") == []
 
 
@@ -233,10 +233,83 @@ def test_a_ward_elsewhere_takes_no_bed_while_the_first_hospital_has_yet_to_disch
     assert region.tell(at("east", adt("A03", "0930", "ICU"))).beds() == {}
 
 
-def test_going_back_to_the_first_hospital_frees_the_bed():
-    region = Hospitals().tell(*NEEDS, LEAVES, COMES, adt("A01", "2.1000", "WARD", "V4"))
-    assert region.tell(south("A03", "2.1010", "ICU")).beds() == {}
+def test_a_discharge_from_the_second_hospital_is_enough():
+    region = Hospitals().tell(*NEEDS, south("A01", "1130", "WARD"))
+    assert region.tell(south("A03", "2.1010", "WARD")).beds() == {}
+
+
+def asks(time):
+    """Another patient, who would take the bed."""
+    return adt("A01", time, who="B", stay="V9"), orm("NW", time, who="B", stay="V9", number="O9")
+
+
+def east(trigger, time, ward):
+    return at("east", adt(trigger, time, ward, "V3"))
+
+
+MERGE = {"more": ["MRG|L^^^HOSP^MR"]}
+KEPT = {
+    "no visit has a number, and the first hospital discharges last": [
+        *(adt("A01", "0800", stay=""), orm("NW", "0810", stay=""), south("A01", "0825", "ICU", "")),
+        adt("A03", "1200", stay=""),
+    ],
+    "a move into their own hospital's unit is cancelled": [
+        *NEEDS,
+        *(adt("A02", "0820", "ICU", prior="WARD"), adt("A12", "0825", "WARD", prior="ICU"), LEAVES),
+    ],
+    "an admission to a third unit is cancelled": [
+        *(*NEEDS, LEAVES, east("A01", "0900", "ICU"), east("A11", "0905", "ICU")),
+    ],
+    "the second hospital never closed an old visit": [
+        south("A01", "0100", "WARD", "V0"),
+        *NEEDS,
+        LEAVES,
+    ],
+    "the discharge is typed after the offer expired": [*NEEDS, adt("A03", "0900", occurred="0830")],
+}
+
+
+@pytest.mark.parametrize("offers", [{}, OFFERS])
+@pytest.mark.parametrize("story", KEPT)
+def test_the_bed_is_kept_though(story, offers):
+    region = Hospitals(**offers).tell(*KEPT[story])
+    region.holds_throughout(*asks("1300"), wait("1400"))
+
+
+def test_somebody_who_enters_the_unit_just_too_late_has_a_bed_there():
+    region = Hospitals().tell(*NEEDS, LEAVES, wait("1435"))
+    region.holds_throughout(south("A01", "1440", "ICU"), *asks("1450"))
+    assert region.tell(STEPS_DOWN).beds() == {B: "south"}
+
+
+def test_a_merge_after_the_time_ran_out_shows_that_the_bed_was_given_twice():
+    region = Hospitals().tell(*NEEDS, *NEXT, LEAVES, south("A01", "1130", "ICU", who="L"))
+    assert region.tell(south("A40", "1600", "ICU", **MERGE)).beds() == {A: "south", B: "south"}
+    assert region.said("conflict.flagged", "kind") == ["never_arrived", "site_overdrawn"]
+
+
+@pytest.mark.parametrize("feed", [RECORDED, UNIT])
+def test_an_id_that_the_second_hospital_gave_them_costs_no_second_bed(feed):
+    region = Hospitals(feed, SITES | {"south": {"units": 1, "sends_to": ["east"]}})
+    region.tell(*NEEDS, LEAVES, south("A01", "1130", "ICU", who="L"))
+    region.holds_throughout(south("A40", "1150", "ICU", **MERGE), wait("2.2000"))
+    assert (region.taken, region.tell(STEPS_DOWN).beds()) == (1, {})
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("feed", [BEDS, ORDERS])
+def test_going_back_to_the_first_hospital_frees_the_bed(feed, order):
+    back = [south("A03", "2.1000", "ICU"), adt("A01", "2.1010", "WARD", "V4")][::order]
+    region = Hospitals(feed).tell(*NEEDS, LEAVES, COMES)
+    assert region.tell(*back).beds() == {}
     assert region.tell(wait("3.1000")).said("conflict.flagged", "kind") == []
+
+
+def test_a_bed_is_not_kept_at_a_hospital_that_has_sent_its_own_patient_elsewhere():
+    region = Hospitals(ORDERS, SITES | {"east": {"units": 0}})
+    region.tell(south("A01", "0800", "WARD"))
+    region.holds_throughout(at("south", orm("NW", "0810", stay="V2")))
+    assert region.tell(east("A01", "0900", "WARD"), south("A03", "0910", "WARD")).beds() == {}
 
 
 def test_a_patient_is_where_their_latest_open_visit_is():

@@ -90,7 +90,7 @@ def test_sites_may_be_numbers_and_be_looked_up(tmp_path):
     pool = load(tmp_path, ("north", "101"), ("located_by: hospital", lookup)).pools["icu"]
     standing = Ranking("icu", pool, "seed").standing("a", {"hospital": "3w", "age": 9}, 0, 1)
     assert (standing.reach, pool.locating) == (("101", ("101", "south")), ("hospital",))
-    with pytest.raises(BadInput, match="policy.yaml:11:.*no row of site's table has one"):
+    with pytest.raises(BadInput, match=r"policy.yaml:11:.*no row of site's table has one"):
         load(tmp_path, ("located_by: hospital", lookup))
 
 

@@ -149,7 +149,9 @@ def test_stay_events_that_count_as_delivered_are_caught(monkeypatch):
 
 def test_a_unit_that_is_released_and_still_counted_is_caught(monkeypatch):
     charge = Stock.charge
-    monkeypatch.setattr(Stock, "charge", lambda stock, name, by: charge(stock, name, max(0, by)))
+    monkeypatch.setattr(
+        Stock, "charge", lambda stock, name, by, *site: charge(stock, name, max(0, by), *site)
+    )
     assert any(miscounts(*with_everything(seed)) for seed in SEEDS)
 
 

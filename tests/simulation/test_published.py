@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from allocator.allocation.one_round import allocate_once, stock_event
+from allocator.allocation.one_round import allocate_once, stock_events
 from allocator.allocation.outcomes import outcomes
 from allocator.files import BadInput
 from allocator.pool.machine import Pool
@@ -147,7 +147,7 @@ def test_connecticut_moves_from_over_and_above_to_a_minimum_guarantee_while_runn
     first = pool.plan(0)
     pool.take(first)
     pool.adopt(after, 2, 1)
-    pool.receive([stock_event("pool", after, 1, 100)], 1)
+    pool.receive(stock_events("pool", after, 1, 100), 1)
     second = pool.plan(1)
     assert Counter(award.category for award in first.awards) == {"open": 90, "hard-hit": 10}
     assert sum(award.patient[0] == "a" for award in first.awards) > 10

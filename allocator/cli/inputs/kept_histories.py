@@ -104,6 +104,12 @@ def remark_on(file: Path, allocation: Allocation) -> None:
         )
     if moved := [f"{move.patient} ({move.category})" for move in step.moves]:
         complain(f"{len(moved):,} served earlier now count in another category: {some_of(moved)}")
+    holders = view.patients(sorted(view.holders()) if policy.transfer_within else ())
+    if away := [f"{one.id} ({one.units[0].site})" for one in holders if one.in_transit_until]:
+        complain(
+            f"{len(away):,} left for a unit at another site, which `transfer_within` keeps for "
+            f"them: {some_of(away)}"
+        )
     waiting = view.lane_sizes()[-1] > len(step.awards)
     for category, result in zip(policy.categories, step.categories, strict=True):
         if waiting and category.spill_after and (idle := result.free - result.assigned):

@@ -39,7 +39,7 @@ def read_adt(subject: Subject) -> None:
         draft.add(CANCELLED, subject.id, when, died=True)
     if effect is Effect.END:
         _end(subject, when, _REASONS[trigger])
-    elif effect is Effect.UNPLAN and not (subject.stay and _is_planned(subject)):
+    elif effect is Effect.UNPLAN and not (subject.is_numbered and _is_planned(subject)):
         draft.ignore("no_effect", f"ADT^{trigger} calls off no visit that an order could name")
     elif effect is Effect.UNPLAN:
         plan = {"step": "plan_cancelled", "need": "order", "setting": "clinic"}

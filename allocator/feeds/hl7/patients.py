@@ -30,6 +30,10 @@ class Subject:
         self.authority, self.id = self.identify(self.person, 3, draft.mapping.feed.authority)
         self.stay = draft.about = _stay(self.visit, self.person)
         """The names of the visit, as the fields of an event."""
+        self.is_numbered = bool(self.stay)
+        if draft.mapping.locating and not self.is_numbered and message.type == "ADT":
+            # With sites, one hospital's discharge must not be taken for another's.
+            self.stay = draft.about = {"account": f"at {message.facility[:100]}"}
 
     def identify(self, segment: Segment, field: int, preferred: str | None) -> tuple[str, str]:
         """The assigning authority, and the patient. Raises Refusal."""

@@ -117,8 +117,8 @@ class Assignments:
 
     def expect(self, unit: Assignment, since: int) -> None:
         """Begins a transfer, if a new unit is at another site. Its period began at `since`."""
-        if (within := self.core.policy.transfer_within) and unit.from_site not in ("", unit.site):
-            unit.transfer = Transfer(since, within)
+        if self.core.policy.resource == "reusable" and unit.from_site not in ("", unit.site):
+            unit.transfer = Transfer(since, self.core.policy.transfer_within or 0)
 
     def award(self, patient: Patient, award: Award, number: int, stale: bool) -> None:
         """Gives a round's winner a unit, and keeps the values that they were ranked by."""
@@ -261,8 +261,7 @@ class Assignments:
             one
             for one in reversed(patient.assignments)
             if one.ended in ("departed", "replaced") and presence.covers(one.at)
-            if _is_owed(patient, one)
-            and self._register.site(patient) in ("", one.site, one.from_site)
+            if _is_owed(patient, one) and one.could_serve_at(self._register.site(patient))
         ]
         if lapsed:
             lapsed.sort(key=lambda one: (one.ended == "replaced", not one.final))
@@ -282,6 +281,8 @@ class Assignments:
         untouched = unit is None or self._untouched(unit)
         if untouched or in_use:
             lapsed = [one for one in lapsed if one is unit or one.ended == "departed"]
+        if unit and unit.transfer and unit.ended == "replaced":
+            unit.transfer = unit.transfer._replace(reached=None)  # They never entered that unit.
         for one in lapsed:
             one.ended = "settled"
         if unit is None:

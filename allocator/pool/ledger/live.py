@@ -154,7 +154,7 @@ class LiveLedger(Ledger):
         stated = [max(fact.time, fact.recorded) for fact in found.facts if not fact.need]
         here, left = presence.needed or bool(found.held), max(presence.closed, presence.left)
         transit = None
-        if presence.transit and found.held:
+        if presence.transit and any(unit.transfer for unit in found.held):
             here, left = presence.came != NEVER, max(left, presence.transit[0])
             transit = presence.transit[1]
         return PatientView(

@@ -123,6 +123,9 @@ def _absence(patient: Patient) -> Unranked:
     expiries = [unit.expires for unit in patient.held] if patient.assignments else ()
     if presence.needed:
         return not_waiting(expiries, presence.out, "order")
-    left = None if presence.closed == NEVER else (presence.closed, "departed")
+    # A transfer that ran out kept the need open for longer than the patient was there.
+    lapsed = presence.transit and presence.transit[1] == presence.closed
+    closed = presence.transit[0] if presence.transit and lapsed else presence.closed
+    left = None if closed == NEVER else (closed, "departed")
     stays = patient.record.stays if left else ()
     return not_waiting(expiries, left, "death" if stays and stays[-1].died != OPEN else None)

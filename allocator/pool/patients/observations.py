@@ -153,12 +153,12 @@ def present_values(
         for name in one.refused or ():
             if (today or name in one.personal) and one.time > stale.get(name, NEVER):
                 refused[name] = None
-    for name in policy.locating if presence.visit and len(words) > 1 else ():
+    for name in policy.locating if presence.present and len(words) > 1 else ():
         # Another hospital may go on telling of its own visit, after the patient has moved on.
         own = [one for one in words if _is_of_the_visit(one, presence)]
         if good := [one for one in own if name in one.values]:
             latest[name] = good[-1]
-        elif any(name in (one.refused or ()) for one in own):
+        elif presence.visit and any(name in (one.refused or ()) for one in own):
             refused[name] = None
             latest.pop(name, None)
     values: dict[str, Any] = {}
@@ -181,9 +181,13 @@ def _age(one: Observation, name: str, presence: Presence, policy: PoolPolicy) ->
 
 
 def _is_of_the_visit(one: Observation, presence: Presence) -> bool:
-    if one.names == UNNAMED or not presence.visit:
+    """With no visit open, it is any word of today's but those of a visit that was cancelled."""
+    if presence.visit and one.names != UNNAMED:
+        return presence.visit.is_called(one.names)
+    if presence.visit:
         return one.time >= presence.came and not one.personal
-    return presence.visit.is_called(one.names)
+    voided = any(stay.voided and stay.is_called(one.names) for stay in presence.present)
+    return not voided and presence.is_todays(one.names, one.time)
 
 
 def _gives_way(one: Observation, presence: Presence) -> bool:

@@ -69,11 +69,12 @@ class Patient:
 
     @property
     def transfers(self) -> tuple[tuple[Transfer, bool], ...]:
-        """Those that took place or still may, each with whether its unit is final."""
+        """Those that keep a need open, or once did, each with whether its unit is final."""
         return tuple(
             (one.transfer, one.final)
             for one in self.assignments
-            if one.transfer and (one.transfer.reached or one.ended in ("", "departed"))
+            if one.transfer and one.transfer.within
+            if one.transfer.reached or one.ended in ("", "departed")
         )
 
     @property

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from allocator.events.times import DAY, NEVER
 from allocator.pool.patients.facts import OPEN, UNNAMED, Names, Stay
 from allocator.pool.patients.needs import Need, needs_of
-from allocator.pool.patients.transfers import carry_on
+from allocator.pool.patients.transfers import carry_on, left_behind
 from allocator.pool.patients.visits import GAP, Span, Visits, runs
 from allocator.pool.units.assignment import Transfer
 
@@ -114,12 +114,14 @@ def conclude(
     stays: Sequence[Stay],
     now: int,
     departures: Iterable[int] = (),
-    transfers: Iterable[tuple[Transfer, bool]] = (),
+    transfers: Sequence[tuple[Transfer, bool]] = (),
 ) -> Presence:
     """`departures` count only where no stay is known that they closed.
 
     `transfers` are oldest first, and each comes with whether its unit is final.
     """
+    for transfer, _ in transfers:
+        stays = left_behind(transfer, stays)
     fed = [stay for stay in stays if stay.is_visit]
     entered = [stay for stay in stays if stay.marks[0].kind == "entered" and not stay.need]
     visits = Visits(fed, entered) if fed or entered else _NO_VISITS
@@ -128,8 +130,7 @@ def conclude(
     needs = [need for need in needs if need.start <= now]
     whereabouts, transit = _whereabouts(needs, visits, entered, now), None
     for transfer, final in transfers:
-        added, transit = carry_on(transfer, final, stays, needs, visits)
-        needs = [*needs, *added]
+        needs, transit = carry_on(transfer, final, stays, needs, visits)
     coming += [transit[1]] if transit and transit[1] > now else []
     breaks = [end for _, end in visits.leavings]
     periods = runs([*(need[:2] for need in needs), *visits.beds], breaks)

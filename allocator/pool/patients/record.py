@@ -1,6 +1,6 @@
 """What remains of a patient's facts after the first pass."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -87,7 +87,7 @@ class Record:
         return self.draws.get(survivor, survivor)
 
     def presence(
-        self, patient: str, now: int, transfers: Iterable[tuple[Transfer, bool]] = ()
+        self, patient: str, now: int, transfers: Sequence[tuple[Transfer, bool]] = ()
     ) -> Presence:
         ids = self.ids(patient)
         left = [d.fact.time for d in self.departures if d.ids[0] in ids and not d.cancelled]

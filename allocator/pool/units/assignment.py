@@ -21,11 +21,15 @@ class Transfer(NamedTuple):
     since: int
     """The start of the period that it was given in."""
     within: int
-    """For how long it outlasts a departure."""
+    """For how long it outlasts a departure. It is 0 without `transfer_within`."""
     reached: int | None = None
     """When the patient came to its site."""
     strayed: int | None = None
     """When they went to a third site instead, which counts as leaving their own."""
+    moved_on: int | None = None
+    """When they went from its site to another hospital."""
+    lapsed: int | None = None
+    """When it was released because they had not come."""
 
 
 @dataclass(slots=True, eq=False)
@@ -76,13 +80,18 @@ class Assignment:
     from_site: str = ""
     """In a pool with sites, where the unit is, and where the patient was when they got it."""
     transfer: Transfer | None = None
-    """Only under `transfer_within`, if those differ."""
+    """Only for a reusable unit, if those differ."""
     refused: int | None = None
     """When its site refused the patient."""
 
     @property
     def final(self) -> bool:
         return self.expires is None
+
+    def could_serve_at(self, here: str) -> bool:
+        """Says whether a patient at this site is at the unit's, or has yet to leave for it."""
+        waits = self.transfer and not (self.transfer.reached and self.ended == "departed")
+        return here in ("", self.site) or bool(waits and here == self.from_site)
 
     @property
     def lapsed_at(self) -> int:

@@ -57,7 +57,7 @@ async def test_retention_erases_what_kafka_never_took(service):
 
 
 def test_a_silent_feed_is_named_only_to_those_who_may_see():
-    pool = {"state": "running", "last_tick": None, "taken": 0, "units": 1}
+    pool = {"state": "running", "last_tick": None, "taken": 0, "units": 1, "sites": []}
     sources, at = {"urn:lab": 0, "urn:ward": 7_000 * SECOND}, 7_200 * SECOND
     (named,), (unnamed,) = (list(notices(pool, True, sources, sees, at)) for sees in (True, False))
     assert named.title == "A feed has gone silent."
