@@ -296,6 +296,16 @@ def test_an_id_that_the_second_hospital_gave_them_costs_no_second_bed(feed):
     assert (region.taken, region.tell(STEPS_DOWN).beds()) == (1, {})
 
 
+def test_a_merge_shows_that_a_holder_has_gone_on_to_another_unit():
+    region = Hospitals(RECORDED).tell(
+        east("A01", "0800", "ICU"), south("A01", "1130", "ICU", who="L")
+    )
+    assert (region.tell(south("A40", "1150", "ICU", **MERGE)).beds(), region.taken) == (
+        {A: "south"},
+        1,
+    )
+
+
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("feed", [BEDS, ORDERS])
 def test_going_back_to_the_first_hospital_frees_the_bed(feed, order):

@@ -56,8 +56,9 @@ def change_beds(patient: Patient, register: Register, assignments: Assignments) 
     if own := [unit for unit in held if unit.site == here]:
         # The hospital knew them by another id at first, and that one was given a bed too.
         kept = min(own, key=lambda unit: unit.transfer is not None)
-        for unit in (unit for unit in held if unit.transfer and unit is not kept):
-            assignments.change(patient, unit, State.ENDED, "replaced")
+        for unit in held:
+            if unit is not kept and (unit.transfer or unit.site != here):
+                assignments.change(patient, unit, State.ENDED, "replaced")
         return
     for unit in held[:1] or patient.assignments[-1:]:
         if held:
