@@ -1,6 +1,6 @@
 # Intensive care beds in several hospitals, with one queue and a reserve for the whole region.
 #
-# Modelled on the statewide transfer desks that Arizona, Minnesota and Washington ran in 2020, but
+# Modelled on the statewide transfer desks that Arizona, Minnesota and Washington have run, but
 # only in having one queue for many hospitals. The hospitals, their beds and routes, the priority,
 # the reserve, the times, and the codes and wards of the feed are examples. This is not clinical
 # advice.

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from allocator.reserve.checker.evidence import Evidence, Violation, members
 from allocator.reserve.checker.placements import SPARE, Steps, placement_of, site_steps, spread
-from allocator.reserve.checker.sequence import passed_over_by
+from allocator.reserve.checker.sequence import out_of_turn, passed_over_by
 from allocator.reserve.system import Patient, Reach
 
 _OPEN, _PREFERENTIAL = frozenset(["open"]), frozenset(["preferential"])
@@ -97,12 +97,7 @@ class Region:
             for position, patient in passed_over[index]:
                 place = witness.categories.get(patient, self._reach[patient])
                 if position < min(limit, reached.get(place, 0)):
-                    lowest = next(reversed(ranked))
-                    message = (
-                        f"{category.name!r} serves {lowest!r} although it could serve {patient!r}, "
-                        "who ranks higher, at no cost to either maximum or to an earlier category"
-                    )
-                    yield Violation("precedence", (patient, lowest), category.name, message)
+                    yield out_of_turn(category.name, patient, next(reversed(ranked)))
                     break
             kept -= len(evidence.served[index])
             if kept < 0:

@@ -55,16 +55,20 @@ def precedence(evidence: Evidence) -> Iterator[Violation]:
             limit = next(islice(ranked.values(), kept, None), math.inf)
             for position, patient in passed_over[index]:
                 if position < limit and position < reach[moves.place(patient)]:
-                    lowest = next(reversed(ranked))
-                    message = (
-                        f"{category.name!r} serves {lowest!r} although it could serve {patient!r}, "
-                        "who ranks higher, at no cost to either maximum or to an earlier category"
-                    )
-                    yield Violation("precedence", (patient, lowest), category.name, message)
+                    yield out_of_turn(category.name, patient, next(reversed(ranked)))
                     break
         kept -= len(evidence.served[index])
         if kept < 0:
             return
+
+
+def out_of_turn(category: str, patient: Patient, lowest: Patient) -> Violation:
+    """Return the violation of precedence by a category that serves `lowest` before `patient`."""
+    message = (
+        f"{category!r} serves {lowest!r} although it could serve {patient!r}, who ranks higher, "
+        "at no cost to either maximum or to an earlier category"
+    )
+    return Violation("precedence", (patient, lowest), category, message)
 
 
 def passed_over_by(

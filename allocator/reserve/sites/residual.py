@@ -1,7 +1,7 @@
 """A flow network that is kept as its residual capacities, and changed by sending more flow."""
 
-from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Iterator
+from itertools import pairwise
 
 Amounts = dict[int, int]
 """A positive number for each of some nodes."""
@@ -9,69 +9,75 @@ Amounts = dict[int, int]
 
 class Residual:
     def __init__(self, nodes: int) -> None:
-        self.room: list[Amounts] = [{} for _ in range(nodes)]
-        """How much more each node can send to each of its neighbours."""
         self.nodes = set(range(nodes))
+        self._room: list[Amounts] = [{} for _ in range(nodes)]
+        """How much more each node can send to each of its neighbours."""
+        self._neighbours: list[set[int]] = [set() for _ in range(nodes)]
 
     def join(self, tail: int, head: int, capacity: int) -> None:
         if capacity:
-            self.room[tail][head] = capacity
+            self._room[tail][head] = capacity
+            self._neighbours[tail].add(head)
+            self._neighbours[head].add(tail)
 
-    def send(
-        self, excess: Amounts, wanted: Amounts, within: set[int] | None = None
-    ) -> Collection[int]:
+    def send(self, excess: Amounts, wanted: Amounts, within: set[int] | None = None) -> set[int]:
         """Send as much of `excess` as possible to the nodes that want it, by Dinic's method.
 
         What was sent is taken out of both. If some of each is left, the result holds the nodes that
         the excess can still reach. No path leaves `within`.
         """
-        within = self.nodes if within is None else within
         while excess and wanted:
-            before = self._search(excess, wanted, within)
-            if not (sinks := [node for node in before if node in wanted]):
-                return before.keys()
-            for sink in sinks:
-                while excess and sink in wanted and (path := self._path(sink, before, excess)):
+            levels = list(self._search(excess, wanted, self.nodes if within is None else within))
+            sinks = [(d, node) for d, level in enumerate(levels) for node in wanted.keys() & level]
+            if not sinks:
+                return set().union(*levels)
+            tails: dict[int, list[int]] = {}
+            for depth, sink in sinks:
+                while sink in wanted and (path := self._path(sink, depth, levels, tails)):
                     self._push(path, excess, wanted)
-        return ()
+                    if path[-1] not in excess:
+                        levels[0].remove(path[-1])
+                if not excess:
+                    break
+        return set()
 
-    def _search(self, excess: Amounts, wanted: Amounts, within: set[int]) -> dict[int, list[int]]:
-        """Return each node in reach, nearest first, with those that are one step nearer to it.
+    def _search(self, excess: Amounts, wanted: Amounts, within: set[int]) -> Iterator[set[int]]:
+        """Yield the nodes at each distance from the excess, until all that want some are found."""
+        level, unseen = set(excess), within.difference(excess)
+        while level:
+            yield level
+            if unseen.isdisjoint(wanted):
+                return
+            level = unseen & set().union(*map(self._room.__getitem__, level))
+            unseen -= level
 
-        It stops early once it has found every node that wants something.
+    def _path(
+        self, sink: int, depth: int, levels: list[set[int]], tails: dict[int, list[int]]
+    ) -> list[int]:
+        """Walk back from a sink to some excess, and take each dead end out of its level.
+
+        `tails` keeps, for each node that has been visited, the steps back that are still untried.
         """
-        before: dict[int, list[int]] = {node: [] for node in excess}
-        level, room, unseen = list(before), self.room, within.difference(before)
-        while level and not unseen.isdisjoint(wanted):
-            following: dict[int, list[int]] = defaultdict(list)
-            for tail in level:
-                for head in room[tail]:
-                    if head in unseen:
-                        following[head].append(tail)
-            before.update(following)
-            unseen.difference_update(level := list(following))
-        return before
-
-    def _path(self, sink: int, before: dict[int, list[int]], excess: Amounts) -> list[int]:
-        """Walk back from a sink to some excess, and forget each step that leads nowhere."""
-        path, room = [sink], self.room
-        while (head := path[-1]) not in excess:
-            tails = before[head]
-            while tails and head not in room[tails[-1]]:
-                tails.pop()
-            if tails:
-                path.append(tails[-1])
-            elif len(path) == 1:
-                return []
+        path, room = [sink] if sink in levels[depth] else [], self._room
+        while path and len(path) <= depth:
+            head, nearer = path[-1], levels[depth - len(path)]
+            if head not in tails:
+                tails[head] = list(self._neighbours[head] & nearer)
+            untried = tails[head]
+            while untried and (head not in room[untried[-1]] or untried[-1] not in nearer):
+                untried.pop()
+            if untried:
+                path.append(untried[-1])
             else:
-                path.pop()
-                before[path[-1]].pop()
+                levels[depth + 1 - len(path)].remove(path.pop())
         return path
 
     def _push(self, path: list[int], excess: Amounts, wanted: Amounts) -> None:
-        room, steps = self.room, list(zip(path[1:], path, strict=False))
-        amount = min(excess[path[-1]], wanted[path[0]], *[room[t][h] for t, h in steps])
-        for tail, head in steps:
+        room, amount = self._room, min(excess[path[-1]], wanted[path[0]])
+        for head, tail in pairwise(path):
+            if room[tail][head] < amount:
+                amount = room[tail][head]
+        for head, tail in pairwise(path):
             _take(room[tail], head, amount)
             room[head][tail] = room[head].get(tail, 0) + amount
         _take(excess, path[-1], amount)

@@ -119,11 +119,11 @@ def _choose(network: Residual, units: Amounts, groups: Numbers) -> Numbers:
         if not wanted:
             chosen.append(first)
             continue
-        is_near = np.zeros(len(network.room), dtype=np.bool_)
+        is_near = np.zeros(len(network.nodes), dtype=np.bool_)
         is_near[list(near)] = True
         fits = is_near.take(groups.take(first))
         chosen.append(first[fits])
-        problems.append((excess, later[is_near.take(groups.take(later))], set(near)))
+        problems.append((excess, later[is_near.take(groups.take(later))], near))
         sent = {g: n - wanted.get(g, 0) for g, n in asked.items() if g not in near}
         if crossed := {group: amount for group, amount in sent.items() if amount}:
             problems.append((crossed, first[~fits], within.difference(near)))

@@ -23,17 +23,16 @@ class CategorySummary(_Stored):
 
 
 class SiteSummary(_Stored):
+    """The stored form of the view's `SiteView`, which says what each count is."""
+
     name: str
     units: int
     used: int
     free: int
     waiting: int
-    """Patients at the site whom some category could serve."""
     coming: int
     leaving: int
-    """Patients elsewhere who have a reusable unit here, and those here who have one elsewhere."""
     overdue_at: int | None
-    """When the first of those who are coming will have had their unit for `transfer_within`."""
 
 
 class Summary(_Stored):

@@ -22,7 +22,7 @@ from tests.servers.deployment import (
 )
 from tests.servers.processes import HOST, lacking, until
 from tests.service.stored import POLICY, Stored
-from tests.service.web import desk
+from tests.service.web import desk, test_sites
 from tests.service.web.desk import TOKEN, TOKENS, TWO_POOLS, access_log, users_file
 
 MARKUP = desk.MARKUP + "x" * 60
@@ -327,3 +327,23 @@ def test_the_demo_prints_a_link_and_a_command_that_work(browser, tmp_path):
     finally:
         demo.terminate()
         demo.wait(30)
+
+
+def test_a_site_s_officer_refuses_an_offer_by_keyboard(browser, broker, redis, tmp_path):
+    with test_sites.deployed(broker, redis, tmp_path) as service:
+        address = test_sites.desks(service)["south"].address
+        browser.sign_in(address, test_sites.USERS["south"][0])
+        browser.shows("#user", "officer at south")
+        assert "at-north" not in browser.driver.page_source
+        for width in 1200, 360:
+            assert browser.fits("sites", width)
+        browser.follow("coming-", "#lists", "Coming and leaving at south")
+        assert browser.fits("transfers", 1200)
+        browser.follow("transfers-", "#explanation-title", "at-clinic-going")
+        browser.follow("open-refuse", "#actions", "They keep their place")
+        assert browser.fits("refusing", 1200)
+        browser.tab_to("refuse-reason")
+        browser.press("no isolation room", ENTER)
+        browser.shows("#receipt", "Taken effect: refuse as the site")
+        browser.shows("#list-offered", "at-clinic-waits")
+        assert "at-clinic-going" not in browser.driver.page_source

@@ -31,11 +31,15 @@ def policy(**changes):
     return json.dumps({"version": 1, "pools": {"icu": pool}})
 
 
+def deployed(broker, redis, folder):
+    file = folder / "users.yaml"
+    file.write_text("\n".join(["users:", *(entry for _, entry in USERS.values())]))
+    return Deployment(broker, redis.url, folder, users_file=file)
+
+
 @pytest.fixture
 def service(broker, redis, tmp_path):
-    file = tmp_path / "users.yaml"
-    file.write_text("\n".join(["users:", *(entry for _, entry in USERS.values())]))
-    with Deployment(broker, redis.url, tmp_path, users_file=file) as service:
+    with deployed(broker, redis, tmp_path) as service:
         yield service
 
 
