@@ -31,7 +31,10 @@ async def persist(doing: str, attempt: Callable[[], Awaitable[T]]) -> T:
     while True:
         _heed_cancellation()
         try:
-            return await attempt()
+            result = await attempt()
+            # The caller may go on to wait for ever, so a swallowed cancellation counts here too.
+            _heed_cancellation()
+            return result
         except SERVER_FAULTS as error:
             if not failures % 30:
                 log.warning("cannot %s; trying again", doing, extra={"cause": cause_of(error)})
