@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from allocator.audit.findings import FailedTest, Missing, PatientState, Place, Unit
-from allocator.audit.site_places import site_places
+from allocator.audit.site_places import failed_tests, site_places
 from allocator.events.times import to_text
 from allocator.policy.conditions import Condition
 from allocator.policy.description import describe_priority
@@ -93,6 +93,5 @@ class Candidate:
             yield FailedTest(test="a visit is open", values={})
         for name in [*ranking.barred(self._values), []][lane]:
             yield FailedTest(test=f"{name} has a usable value", values={name: None})
-        for part in (part for condition in conditions for part in condition.parts()):
-            if not ranking.compile(part)(self.facts):
-                yield FailedTest(test=str(part), values={n: self.facts.get(n) for n in part.reads})
+        for condition in conditions:
+            yield from failed_tests(ranking, condition, self.facts)

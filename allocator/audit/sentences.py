@@ -23,6 +23,7 @@ from allocator.audit.words import (
     counted,
     names,
     ordinal,
+    rank_among,
     unmet,
     value_in_words,
     values_in_words,
@@ -145,7 +146,7 @@ def _standing(place: Place) -> str:
     if place.rank is None:
         return _ineligible(place)
     free = f"{counted(place.free, 'unit')} free" if place.free else "No unit is free"
-    return f"{_rank(place)} by {place.priority}. {free}."
+    return f"{rank_among(place.rank, place.of)} by {place.priority}. {free}."
 
 
 def _decision(decision: Decision) -> Iterator[Line]:
@@ -224,7 +225,7 @@ def _ruling(place: Place, ruling: Ruling, result: PatientResult) -> Words:
     def with_values(rank: str, values: Mapping[str, Any]) -> Phrase:
         return Phrase(f"{rank} (", values_in_words({key: values[key] for key in keys}), ").")
 
-    stood = with_values(_rank(place), place.values)
+    stood = with_values(rank_among(place.rank, place.of), place.values)
     if ruling.verdict == "no_units":
         ready = "free" if place.category else "ready to spill over"
         freed = ", or could be freed by counting holders elsewhere" * bool(ruling.holders)
@@ -354,7 +355,3 @@ def _happening(event: Happening) -> Words:
 
 def _label(place: Place) -> str:
     return place.category or "(spillover)"
-
-
-def _rank(place: Place) -> str:
-    return f"{ordinal(place.rank or 0)} of {place.of:,}"

@@ -1,11 +1,11 @@
 """Which sites one patient could go to, why not the others, and where they stand at each."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 
 from allocator.audit.findings import FailedTest, Rank, SitePlace
 from allocator.events.times import to_text
 from allocator.policy.conditions import Condition
-from allocator.policy.fields import Sent
+from allocator.policy.fields import Sent, Values
 from allocator.policy.ranking import Ranking, Standing
 from allocator.pool.view import PatientView, View
 
@@ -18,10 +18,11 @@ def site_places(
     if not (standing and standing.reach):
         return
     home, reach = standing.reach
-    near, stock = (home, *policy.sites[home].sends_to), view.sites()
-    unmovable = tuple(failed_tests(ranking, policy.movable, values)) if policy.movable else ()
+    near, free = (home, *policy.sites[home].sends_to), view.free_at_sites()
+    known = ranking.facts(values), ranking.in_doubt(values)
+    unmovable = tuple(failed_tests(ranking, policy.movable, *known)) if policy.movable else ()
     for site in dict.fromkeys([*near, *policy.sites]):
-        place = SitePlace(site=site, free=stock[site].free, in_reach=site in reach)
+        place = SitePlace(site=site, free=free.get(site, 0), in_reach=site in reach)
         more: dict[str, object]
         if site in reach:
             ranks = (
@@ -33,7 +34,7 @@ def site_places(
             }
         elif site not in near:
             more = {"why_not": "not_sent_there"}
-        elif failed := tuple(failed_tests(ranking, policy.sites[site].eligible, values)):
+        elif failed := tuple(failed_tests(ranking, policy.sites[site].eligible, *known)):
             more = {"why_not": "ineligible", "failed": failed}
         elif site != home and unmovable:
             more = {"why_not": "not_movable", "failed": unmovable}
@@ -43,11 +44,12 @@ def site_places(
         yield place.model_copy(update=more)
 
 
-def failed_tests(ranking: Ranking, condition: Condition, values: Sent) -> Iterator[FailedTest]:
+def failed_tests(
+    ranking: Ranking, condition: Condition, facts: Values, in_doubt: Set[str] = frozenset()
+) -> Iterator[FailedTest]:
     """Yields the parts of a condition that do not hold, or that a refused value leaves in doubt."""
-    facts, in_doubt = ranking.facts(values), ranking.in_doubt(values)
     for part in condition.parts():
         if not ranking.compile(part)(facts):
             yield FailedTest(test=str(part), values={name: facts.get(name) for name in part.reads})
-        elif doubtful := sorted(in_doubt.intersection(part.reads)):
+        elif doubtful := sorted(in_doubt & set(part.reads)):
             yield FailedTest(test=f"{doubtful[0]} has a usable value", values={doubtful[0]: None})

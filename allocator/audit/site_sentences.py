@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from allocator.audit.findings import PatientResult, PatientState, Rank, SitePlace, SiteRuling
+from allocator.audit.findings import PatientResult, PatientState, SitePlace, SiteRuling
 from allocator.audit.phrases import Instant, Phrase, Words, joined
-from allocator.audit.words import Line, counted, names, ordinal, unmet, values_in_words
+from allocator.audit.words import Line, counted, names, ordinal, rank_among, unmet, values_in_words
 
 
 def whereabouts(who: str, position: PatientState, verb: str) -> Iterator[Line]:
@@ -38,7 +38,8 @@ def at_each_site(position: PatientState, rulings: tuple[SiteRuling, ...] | None)
     for place in position.sites:
         if place.in_reach:
             stood = " and ".join(
-                f"{_rank(rank)} for {_lane(rank.category)}" for rank in place.ranks
+                f"{rank_among(rank.rank, rank.of)} for {_lane(rank.category)}"
+                for rank in place.ranks
             )
             stood = f"Among those who could go there: {stood}. " if stood else ""
             yield Line(f"at {place.site}", Phrase(stood, _outcome(place, by_site.get(place.site))))
@@ -70,10 +71,6 @@ def _why_not(place: SitePlace) -> Words:
         return f"The policy does not let them move: {unmet(place.failed)}."
     again = Phrase("until ", Instant(place.until)) if place.until else "for this need"
     return Phrase("It has refused them, and is not asked again ", again, ".")
-
-
-def _rank(rank: Rank) -> str:
-    return f"{ordinal(rank.rank)} of {rank.of:,}"
 
 
 def _lane(category: str | None) -> str:

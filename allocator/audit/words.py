@@ -37,6 +37,10 @@ def ordinal(number: int) -> str:
     return f"{number:,}{endings.get(number % 10, 'th')}"
 
 
+def rank_among(rank: int | None, size: int) -> str:
+    return f"{ordinal(rank or 0)} of {size:,}"
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

@@ -7,7 +7,7 @@ from allocator.policy.attributes import MAX_TEXT
 from allocator.policy.fields import Value
 from allocator.policy.model import Policy
 
-_STOCK_EVENTS = {"capacity.set": "reusable", "supply.added": "consumable"}
+STOCK_EVENTS = {"capacity.set": "reusable", "supply.added": "consumable"}
 
 
 def admit(event: Event, policy: Policy) -> tuple[Event, int]:
@@ -18,10 +18,10 @@ def admit(event: Event, policy: Policy) -> tuple[Event, int]:
     pool = policy.pools.get(event.pool)
     if pool is None:
         raise Refusal("unknown_pool", f"unknown pool {event.pool!r:.200}")
-    if _STOCK_EVENTS.get(event.kind, pool.resource) != pool.resource:
+    if STOCK_EVENTS.get(event.kind, pool.resource) != pool.resource:
         raise Refusal("wrong_resource", f"{event.kind} is not for a {pool.resource} pool")
     data, ignored = event.data, 0
-    if pool.sites and (event.kind in _STOCK_EVENTS or "site" in data):
+    if pool.sites and (event.kind in STOCK_EVENTS or "site" in data):
         if not (site := pool.site_named(data.get("site", ""))):
             named = f"has no site {data['site']!r:.200}" if "site" in data else "needs `site` here"
             raise Refusal("unknown_site", f"pool {event.pool} {named}")

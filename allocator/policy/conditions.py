@@ -1,6 +1,6 @@
 """Conditions on a patient's values: eligibility, points and lottery weights."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag
@@ -13,6 +13,11 @@ Predicate = Callable[[Mapping[str, Any]], bool]
 Path = tuple[str | int, ...]
 Declared = Mapping[str, Attribute]
 Fold = Callable[[str], str]
+
+
+def undeclared(name: str, known: Iterable[str]) -> str:
+    """Says that a policy uses a name that is not among the known ones."""
+    return f"{name!r} is not a declared attribute (declared: {', '.join(known) or 'none'})"
 
 
 class Prefix(Section):

@@ -55,8 +55,8 @@ class Ranking:
         self._category_reads = [_reads(c.priority or (), c.eligible) for c in policy.categories]
         weighed = [weight.when for weight in policy.lottery.weights]
         self._pool_reads = _reads(policy.priority, policy.eligible, *weighed)
-        self.region = Region(policy) if policy.sites else None
-        if self.region and policy.located_by:
+        self._region = Region(policy) if policy.sites else None
+        if self._region and policy.located_by:
             self._required[policy.located_by] = None
             self._pool_reads.add(policy.located_by)
 
@@ -108,6 +108,10 @@ class Ranking:
                 # Rounded so that 0.1 + 0.2 ties with 0.3.
                 facts[name] = round(total, 9)
         return facts
+
+    def site(self, values: Sent) -> str:
+        """Returns the site that the values name, or nothing if they name none of the pool's."""
+        return self._region.site(self.facts(values)) if self._region else ""
 
     def missing(self, facts: Values) -> list[str]:
         return [name for name in self._required if name not in facts]
@@ -180,9 +184,9 @@ class Ranking:
             keys.append(lottery.weighted(self._draw(patient, category, drawn_in)[0], weight))
         number, tie_break = self._draw(patient, "", drawn_in)
         keys += lottery.weighted(number, weight), tie_break
-        if not self.region:
+        if not self._region:
             return Standing(tuple(eligible), tuple(keys))
-        reach = self.region.reach(facts, self.in_doubt(values) if refused else ())
+        reach = self._region.reach(facts, self.in_doubt(values) if refused else ())
         return Standing(tuple(eligible), tuple(keys), reach)
 
     def qualifies(self, values: Sent) -> list[bool]:
@@ -230,10 +234,10 @@ class Ranking:
             elif name in self._defaults:
                 known[name] = self._defaults[name]
         located = self.policy.located_by or ""
-        if known.get(located) is not None and (
-            site := self.policy.site_named(known.pop(located) or "")
-        ):
-            known[located] = site
+        if (written := known.get(located)) is not None:
+            del known[located]
+            if site := self.policy.site_named(written or ""):
+                known[located] = site
 
     def _spoilt(self, values: Sent) -> dict[str, set[str]]:
         """Each refused value, and the names that depend on it, with its own."""

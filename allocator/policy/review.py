@@ -1,11 +1,11 @@
 """Finds the mistakes in a well-formed policy that would treat patients wrongly."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 
 from allocator.policy.attributes import BadValue
-from allocator.policy.conditions import Condition, Declared, Path, Prefix, Test, listed
+from allocator.policy.conditions import Condition, Declared, Path, Prefix, Test, listed, undeclared
 from allocator.policy.fields import Range, show
 from allocator.policy.model import Key, PoolPolicy, key_name
 from allocator.policy.possible import Possible
@@ -91,7 +91,7 @@ def _references(pool: PoolPolicy) -> Iterator[Problem]:
     for name, lookup in pool.lookups.items():
         sources = [n for n in pool.attributes | pool.lookups if n != name]
         if lookup.source not in sources:
-            yield ("lookups", name, "from"), _undeclared(lookup.source, sources)
+            yield ("lookups", name, "from"), undeclared(lookup.source, sources)
         elif _is_circular(pool, name):
             yield ("lookups", name, "from"), f"{name} is looked up, in the end, by itself"
         elif name in pool.attributes:
@@ -126,10 +126,6 @@ def _is_circular(pool: PoolPolicy, name: str) -> bool:
     return closed and not pool.attributes.keys() & chain and name == max(chain)
 
 
-def _undeclared(name: str, known: Iterable[str]) -> str:
-    return f"{name!r} is not a declared attribute (declared: {', '.join(known) or 'none'})"
-
-
 def _term(term: Term, known: Declared, path: Path) -> Iterator[Problem]:
     if isinstance(term, Bonus):
         yield from _condition(term.when, known, (*path, "when"))
@@ -138,7 +134,7 @@ def _term(term: Term, known: Declared, path: Path) -> Iterator[Problem]:
     needs = "bands need" if isinstance(term, Banded) else "arithmetic needs"
     for name in term.reads:
         if name not in known:
-            yield place, _undeclared(name, known)
+            yield place, undeclared(name, known)
         elif isinstance(term, Elapsed):
             if known[name].type != "date":
                 yield place, f"time is counted from a date, and {name} is {known[name].type}"
@@ -160,7 +156,7 @@ def _test(name: str, test: Test, known: Declared) -> Iterator[str]:
     if isinstance(test, tuple) and isinstance(test[0], Condition):
         yield "a list of conditions belongs under `any` or `all`"
     elif name not in known:
-        yield "should be a list of conditions" if name == "all" else _undeclared(name, known)
+        yield "should be a list of conditions" if name == "all" else undeclared(name, known)
     elif isinstance(test, Range):
         if not known[name].numeric:
             yield f"a range needs a number, and {_not_a_number(name, known)}"
@@ -183,7 +179,7 @@ def _priority(keys: tuple[Key, ...], known: Declared, path: Path) -> Iterator[Pr
         elif isinstance(key, str):
             continue
         elif name not in known:
-            yield (*path, index), _undeclared(name, known)
+            yield (*path, index), undeclared(name, known)
         elif known[name].type == "text" and known[name].values is None:
             yield (*path, index), f"{name} is text, which has an order only with `values`"
 

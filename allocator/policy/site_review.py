@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from difflib import get_close_matches
 
-from allocator.policy.conditions import Path
+from allocator.policy.conditions import Path, undeclared
 from allocator.policy.model import PoolPolicy
 from allocator.reserve.system import MAX_SITES
 
@@ -47,12 +47,11 @@ def _routes(pool: PoolPolicy) -> Iterator[Problem]:
 
 
 def _location(pool: PoolPolicy) -> Iterator[Problem]:
-    name, known = pool.located_by, pool.attributes | pool.lookups
+    name = pool.located_by
     if name is None:
         yield ("sites",), "needs `located_by`, the attribute or lookup that names a patient's site"
     elif name not in pool.declared:
-        declared = ", ".join(known) or "none"
-        yield ("located_by",), f"{name!r} is not a declared attribute (declared: {declared})"
+        yield ("located_by",), undeclared(name, pool.attributes | pool.lookups)
     elif (kind := pool.declared[name]).type != "text":
         yield ("located_by",), f"a site's name is text, and {name} is {kind.type}"
     elif name in pool.lookups and not any(map(pool.site_named, pool.lookups[name].rows.values())):

@@ -38,11 +38,8 @@ class Region:
         """Returns the site where the patient is, or nothing if that is not known."""
         return str(facts.get(self._policy.located_by or "", ""))
 
-    def is_movable(self, facts: Values, in_doubt: Container[str] = ()) -> bool:
-        return self.admits("", facts, in_doubt)
-
-    def admits(self, site: str, facts: Values, in_doubt: Container[str] = ()) -> bool:
-        """Says whether the patient can be treated at a site."""
+    def _admits(self, site: str, facts: Values, in_doubt: Container[str]) -> bool:
+        """Says whether the patient can be treated at a site, or with none whether they can move."""
         if site not in self._tests:
             return True
         holds, reads = self._tests[site]
@@ -51,5 +48,5 @@ class Region:
     def reach(self, facts: Values, in_doubt: Container[str] = ()) -> Reach:
         """Returns the reach of a patient whose site is known."""
         home = self.site(facts)
-        others = self._policy.sites[home].sends_to if self.is_movable(facts, in_doubt) else ()
-        return Reach(home, tuple([s for s in (home, *others) if self.admits(s, facts, in_doubt)]))
+        others = self._policy.sites[home].sends_to if self._admits("", facts, in_doubt) else ()
+        return Reach(home, tuple([s for s in (home, *others) if self._admits(s, facts, in_doubt)]))

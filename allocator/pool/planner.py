@@ -46,8 +46,9 @@ class Planner:
     ) -> HoldRound:
         """Solves and certifies a round, and returns its step. Raises Uncertified."""
         outcome = problem.solve()
-        if stored and [one[:3] for one in stored] == [one[:3] for one in outcome.awards]:
-            outcome = outcome._replace(awards=list(stored)) if self._core.policy.sites else outcome
+        sites = self._core.policy.sites
+        if sites and stored and [one[:3] for one in stored] == [one[:3] for one in outcome.awards]:
+            outcome = outcome._replace(awards=list(stored))
         problem.certify(outcome)
         assigned = Counter(award.category for award in outcome.awards)
         results = []
@@ -55,10 +56,9 @@ class Planner:
             rank, cutoff = outcome.cutoffs[lane], None
             if rank is not None:
                 values = self._key_values(problem.lists[lane][rank - 1], lane) if rank else {}
-                if rank and self._core.policy.sites:
-                    rank = (
-                        self._core.queue.ranked.count_ahead(lane, problem.key(lane, rank - 1)) + 1
-                    )
+                if rank and sites:
+                    key = problem.key(lane, rank - 1)
+                    rank = self._core.queue.ranked.count_ahead(lane, key) + 1
                 cutoff = Cutoff(rank=rank, values=values)
             results.append(
                 CategoryResult(name=name, free=free, assigned=assigned[name], cutoff=cutoff)

@@ -96,8 +96,9 @@ class PoolRun:
             now = tick
 
     def _idle(self) -> int:
-        view, stock = self._view, self._view.stock()
+        view = self._view
         if not self._policy.sites:
+            stock = view.stock()
             return min(max(0, stock.total - stock.taken), view.lane_sizes()[-1])
         free = view.free_at_sites()
         waiting = view.lane_sizes(free)[-1]

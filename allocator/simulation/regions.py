@@ -47,8 +47,8 @@ def run_alone(
     ranking = Ranking(crowd.pool, policy, "", policy.day_at(crowd.start))
     arrivals: dict[str, list[Event]] = {name: [] for name in ("", *policy.sites)}
     for arrival in crowd.arrivals:
-        facts = ranking.facts(rankable(arrival.data["attributes"], policy.attributes))
-        arrivals[ranking.region.site(facts) if ranking.region else ""].append(arrival)
+        values = rankable(arrival.data["attributes"], policy.attributes)
+        arrivals[ranking.site(values)].append(arrival)
     apart = {name: site.model_copy(update={"sends_to": ()}) for name, site in policy.sites.items()}
     policy, total = policy.model_copy(update={"sites": apart}), Record()
     for name in policy.sites:

@@ -70,15 +70,15 @@ def read_census(
 def _locate(census: Census, pool: Pool, written: str | None) -> None:
     """A hospital's census says nothing of the other hospitals' patients."""
     view, policy = View(pool), pool.policy
-    own, region = policy.site_named(written or ""), view.ranking.region
-    if not region or (written is not None and not own):
+    own = policy.site_named(written or "")
+    if not policy.sites or (written is not None and not own):
         sites = ", ".join(policy.sites) or "none"
         raise BadInput(f"--site: pool {pool.name} has no site {written!r} (sites: {sites})")
     given = {name: own for name in policy.attributes if own and name == policy.located_by}
     for name, listed in census.patients.items():
         values, known = {**given, **listed.values}, view.patient(name)
         said = {key: value for key, value in values.items() if key in policy.locating}
-        site = region.site(view.ranking.facts(rankable(said, policy.attributes))) if said else ""
+        site = view.ranking.site(rankable(said, policy.attributes)) if said else ""
         site = site or (known.site if known else "")
         census.patients[name] = listed._replace(values=values, site=site)
     about = {own} if own else {listed.site for listed in census.patients.values()}

@@ -54,7 +54,7 @@ class Register:
             edited = bool(patient.baseline)
             core.queue.put(name, values, since, patient.drawn_under, barred, edited, refused_by)
         if self._ranking and core.policy.resource == "reusable" and (held := patient.held):
-            here = self.site(patient)
+            here = self._ranking.site(values)
             if any(unit.site != here for unit in held if here and unit.site in core.policy.sites):
                 core.queue.groups.transfers.add(name)
         if presence.beds and is_occupant(patient, core):
@@ -91,20 +91,17 @@ class Register:
 
     def site(self, patient: Patient) -> str:
         """Returns the site where a patient is, or nothing if that is not known."""
-        return self._site_by(self.values(patient)) if self._ranking else ""
+        return self._ranking.site(self.values(patient)) if self._ranking else ""
 
     def last_site(self, patient: Patient) -> str:
         """Returns the site where a patient is, or else where they last were."""
-        words = sorted(patient.known, key=lambda one: -one.time) if self._ranking else ()
-        earlier = (self._site_by(one.values, strictly=True) for one in words)
-        return self.site(patient) or next(filter(None, earlier), "")
-
-    def _site_by(self, values: Sent, strictly: bool = False) -> str:
-        """With `strictly`, an attribute's default does not count."""
-        ranking, silent = self._ranking, values.keys().isdisjoint(self.core.policy.locating)
-        if not (ranking and ranking.region) or (strictly and silent):
-            return ""
-        return ranking.region.site(ranking.facts(values))
+        if (here := self.site(patient)) or not self._ranking:
+            return here
+        # A word that says nothing of a site would give the attribute's default.
+        locating = self.core.policy.locating
+        words = (one.values for one in sorted(patient.known, key=lambda one: -one.time))
+        earlier = (self._ranking.site(one) for one in words if not one.keys().isdisjoint(locating))
+        return next(filter(None, earlier), "")
 
     def absence(self, patient: Patient) -> Unranked:
         """Says why a patient is not waiting."""

@@ -51,7 +51,7 @@ def follow(patient: Patient, register: Register, assignments: Assignments) -> No
 def change_beds(patient: Patient, register: Register, assignments: Assignments) -> None:
     """Whoever enters a site's unit has one there, in place of any that was kept for them."""
     here, entered, held = register.site(patient), patient.presence.entered, patient.held
-    if not here or entered is None:
+    if not here or entered is None or not patient.assignments:
         return
     if own := [unit for unit in held if unit.site == here]:
         # The hospital knew them by another id at first, and that one was given a bed too.
@@ -60,21 +60,21 @@ def change_beds(patient: Patient, register: Register, assignments: Assignments) 
             if unit is not kept and (unit.transfer or unit.site != here):
                 assignments.change(patient, unit, State.ENDED, "replaced")
         return
-    for unit in held[:1] or patient.assignments[-1:]:
-        if held:
-            # Somebody who lay in their own hospital's unit all along is still to be transferred.
-            if here == unit.from_site and max(entered + 1, patient.presence.came) <= unit.at:
-                return
-            if unit.transfer and unit.transfer.reached is None:
-                unit.transfer = unit.transfer._replace(reached=entered)
-            assignments.change(patient, unit, State.ENDED, "replaced")
-        elif not (
-            unit.transfer and here == unit.site and entered - DAY <= (unit.transfer.lapsed or NEVER)
-        ):
+    unit = held[0] if held else patient.assignments[-1]
+    if held:
+        # Somebody who lay in their own hospital's unit all along is still to be transferred.
+        if here == unit.from_site and max(entered + 1, patient.presence.came) <= unit.at:
             return
-        reason = f"entered the unit at {here}, in place of {unit.id}"
-        facts = {"site": here, "entered": "record", "basis": unit.basis}
-        assignments.count(patient, entered, unit.charged or unit.category, reason, **facts)
+        if unit.transfer and unit.transfer.reached is None:
+            unit.transfer = unit.transfer._replace(reached=entered)
+        assignments.change(patient, unit, State.ENDED, "replaced")
+    elif not (
+        unit.transfer and here == unit.site and entered - DAY <= (unit.transfer.lapsed or NEVER)
+    ):
+        return
+    reason = f"entered the unit at {here}, in place of {unit.id}"
+    facts = {"site": here, "entered": "record", "basis": unit.basis}
+    assignments.count(patient, entered, unit.charged or unit.category, reason, **facts)
 
 
 def _give_a_site(unit: Assignment, here: str, register: Register) -> None:

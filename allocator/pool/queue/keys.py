@@ -41,7 +41,7 @@ class SortKeys:
         self._eligible = np.zeros((len(ranking.lanes), 0), dtype=bool)
         self._since = array("q")
         self._reaches = Reaches()
-        self._reach = np.zeros((1 if ranking.region else 0, 0), dtype=np.int32)
+        self._reach = np.zeros((1 if ranking.policy.sites else 0, 0), dtype=np.int32)
         """The number of each row's reach. In a pool without sites, it has no line."""
         self._nowhere = Standing((False,) * len(ranking.lanes), (0.0,) * ranking.width)
         # NumPy is slow for one row and fast for many, so rows are written in blocks.
@@ -174,7 +174,7 @@ class SortKeys:
         self._write()
         fronts = [Front([], np.zeros((0, len(columns)))) for columns in self._lanes]
         part_of, parts = self._reaches.parts(free)
-        rows = self._reaching(free)
+        rows = np.flatnonzero((part_of > 0).take(self._reach[0]))
         own = part_of.take(self._reach[0].take(rows))
         ends = np.cumsum(np.bincount(own, minlength=len(parts))).tolist()
         rows = rows.take(own.argsort(kind="stable"))

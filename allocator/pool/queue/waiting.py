@@ -124,8 +124,7 @@ class Queue:
     def incomplete(self, values: Sent, since: int) -> Unranked:
         """Says what a waiting patient who cannot be ranked is lacking."""
         ranking = self.ranking
-        site = ranking.region.site(ranking.facts(values)) if ranking.region else ""
-        return Unranked("incomplete", since, None, ranking.lacking(values), site)
+        return Unranked("incomplete", since, None, ranking.lacking(values), ranking.site(values))
 
     def is_outdated(self, at: int) -> bool:
         """Says whether the passing of time has changed anybody's standing by then."""

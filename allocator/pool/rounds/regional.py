@@ -53,7 +53,7 @@ class RegionalProblem(RoundProblem):
         return [front.patients for front in self.fronts]
 
     def reaches(self, standing: Standing | None) -> bool:
-        options = self._options(standing.reach.sites if standing and standing.reach else ())
+        options = self._options(_sites_in_reach(standing))
         for lane in self.open_lanes if options else ():
             key, last = self.ranking.key(standing, lane), self._last_keys.get((lane, options))
             if key is not None and (last is None or key < last):
@@ -63,10 +63,7 @@ class RegionalProblem(RoundProblem):
     def supposing(
         self, patient: str, standing: Standing | None, beyond: bool = False
     ) -> "RegionalProblem":
-        fronts, reach = (
-            list(self.fronts),
-            standing.reach.sites if standing and standing.reach else (),
-        )
+        fronts, reach = list(self.fronts), _sites_in_reach(standing)
         for lane in self.open_lanes:
             patients, keys = self._front_without(patient, lane)
             if self._options(reach) and (key := self.ranking.key(standing, lane)) is not None:
@@ -140,3 +137,7 @@ class RegionalProblem(RoundProblem):
                 if seen[lane, options] == sum(map(self.sites.__getitem__, options)):
                     found[lane, options] = self.key(lane, index)
         return found
+
+
+def _sites_in_reach(standing: Standing | None) -> tuple[str, ...]:
+    return standing.reach.sites if standing and standing.reach else ()

@@ -7,7 +7,6 @@ from allocator.pool.ledger.interface import PatientView, UnitView
 from allocator.pool.queue.sorting import best_first
 from allocator.pool.queue.status import STATUSES, Status, ranked_statuses
 from allocator.pool.rounds.problem import Award, CategoryMove, RoundProblem
-from allocator.pool.rounds.regional import RegionalProblem
 from allocator.pool.view.follower import Changed, Follower
 from allocator.pool.view.reading import View
 
@@ -18,7 +17,6 @@ __all__ = [
     "Changed",
     "Follower",
     "PatientView",
-    "RegionalProblem",
     "RoundProblem",
     "Status",
     "UnitView",

@@ -3,14 +3,13 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from allocator.events.admission import STOCK_EVENTS
 from allocator.events.incoming import Event
 from allocator.policy.model import PoolPolicy
 from allocator.policy.ranking import Ranking
 from allocator.policy.values import rankable
 from allocator.service.lists.pages import Lists
 from allocator.service.web.errors import Unanswered
-
-_STOCK = ("capacity.set", "supply.added")
 
 
 async def require_own(
@@ -21,7 +20,7 @@ async def require_own(
     The event must have been admitted. Raises Unanswered, Unavailable and NoLists.
     """
     data = event.data
-    if not event.patient and event.kind not in _STOCK:
+    if not event.patient and event.kind not in STOCK_EVENTS:
         raise Unanswered(403, "only an officer of the whole pool can do that")
     if not event.patient or "site" in data:
         _require_site(data.get("site"), sites)
@@ -63,9 +62,8 @@ def _require_site(site: str | None, sites: Collection[str]) -> None:
 
 
 def _site_in(event: Event, policy: PoolPolicy) -> str:
-    ranking = Ranking(event.pool, policy, "")
-    facts = ranking.facts(rankable(event.data.get("attributes", {}), policy.attributes))
-    return ranking.region.site(facts) if ranking.region else ""
+    values = rankable(event.data.get("attributes", {}), policy.attributes)
+    return Ranking(event.pool, policy, "").site(values)
 
 
 def _either(sites: Collection[str]) -> str:
