@@ -45,6 +45,10 @@ async def _suffixes(ids: dict[str, str], store: ServiceStore) -> dict[str, str]:
     }
 
 
+def _begun(progress: Offsets, suffix: str) -> bool:
+    return any(name.endswith(suffix) for name in progress)
+
+
 class Backlog:
     def __init__(self, topics: list[str], reader: Reader, store: ServiceStore) -> None:
         self._topics, self._reader, self._store = topics, reader, store
@@ -69,24 +73,27 @@ class Backlog:
         """Brings `name` and `remade` up to date. Raises a server's fault."""
         with suppress(NoTopic):
             await self._reader.look_up(self._topics)
-        if self._reader.ids != self._ids:
-            await self._follow(self._reader.ids)
+        while not self._reader.ids.items() <= self._ids.items():
+            await self._follow()
 
-    async def _follow(self, ids: dict[str, str]) -> None:
+    async def _follow(self) -> None:
         # Redis is asked each time, since it may have lost what it knew.
-        for topic, suffix in (await _suffixes(ids, self._store)).items():
-            if self._ids.setdefault(topic, ids[topic]) != ids[topic]:
-                self.remade.add(topic)
-                self._ids[topic] = ids[topic]
-            if suffix and suffix != self._suffixes.get(topic) and not await self._begun(suffix):
+        ids = self._reader.ids
+        suffixes, progress = await asyncio.gather(
+            _suffixes(ids, self._store), self._store.progress()
+        )
+        if ids != self._reader.ids:
+            return
+        # Other tasks read these three, so nothing may be awaited from here on.
+        earlier, self._suffixes = self._suffixes, self._suffixes | suffixes
+        self.remade.update(topic for topic in ids if self._ids.get(topic, ids[topic]) != ids[topic])
+        self._ids |= ids
+        for topic, suffix in suffixes.items():
+            if suffix and suffix != earlier.get(topic) and not _begun(progress, suffix):
                 log.error(
                     "an input topic was made again; reading it from its start",
                     extra={"topic": topic},
                 )
-            self._suffixes[topic] = suffix
-
-    async def _begun(self, suffix: str) -> bool:
-        return any(name.endswith(suffix) for name in await self._store.progress())
 
     @property
     def working(self) -> bool:
@@ -133,7 +140,7 @@ class Backlog:
     async def _probe(self, keep: bool) -> None:
         at, before = now(), await self._store.progress()
         ends = await self._reader.ends(self._topics)
-        await self._follow(self._reader.ids)
+        await self._follow()
         earlier, self.ends = self.ends, {self.name(p): end for p, end in ends.items()}
         self._probed = at
         for partition, end in self.ends.items():

@@ -116,6 +116,9 @@ class Intake:
 
     async def _fill(self, partition: TopicPartition, name: str, reached: int) -> Chunk:
         chunk = await self._reader.read(partition, reached)
+        await self._backlog.identify()
+        if self._backlog.name(partition) != name:
+            raise Unavailable(f"{partition.topic} was made again while it was being read")
         if chunk.stop > reached:
             await self._ingest.store(chunk._replace(start=reached), name)
             self._swept[name] = chunk.stop

@@ -10,7 +10,7 @@ import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import NewPartitions, NewTopic, RecordsToDelete
 
-from allocator.service.backlog import probe_of
+from allocator.service.backlog import Backlog, probe_of
 from allocator.service.broker.reading import reading
 from allocator.service.store.link import Link
 from allocator.service.store.service import ServiceStore
@@ -169,6 +169,40 @@ def test_a_topic_that_is_made_again_is_read_from_its_start_and_in_order(service)
     service.workers[-1].kill()
     service.send(arrived("unread", sofa=1), partition=0)
     assert not asyncio.run(reached())
+
+
+def test_no_task_gets_the_old_name_of_a_topic_while_another_learns_that_it_is_new(service):
+    class Slow(ServiceStore):
+        """Holds up one reading of the progress, once it is told to."""
+
+        held = None
+
+        async def progress(self):
+            if held := self.held:
+                self.held = None
+                await held.wait()
+            return await super().progress()
+
+    async def names():
+        async with reading(service.settings) as reader, aclosing(Link(service.settings)) as link:
+            store, partition = Slow(link), TopicPartition(service.settings.inputs[0], 0)
+            backlog = Backlog(service.settings.inputs, reader, store)
+            await backlog.identify()
+            old = backlog.name(partition)
+            await asyncio.to_thread(service.delete_topic, "events")
+            await asyncio.to_thread(service.send, arrived("a", sofa=1))
+            store.held = held = asyncio.Event()
+            first = asyncio.create_task(backlog.identify())
+            await asyncio.to_thread(until, lambda: store.held is None)
+            await backlog.identify()
+            meanwhile = backlog.name(partition)
+            held.set()
+            await first
+            return old, meanwhile, backlog.name(partition)
+
+    service.create_topics()
+    old, meanwhile, new = asyncio.run(names())
+    assert old != meanwhile == new
 
 
 def test_a_stalled_consumer_fails_the_health_check_and_loses_nothing(service):
