@@ -28,7 +28,12 @@ class Candidate:
         lacking = ranking.lacking(self._values) if status == "incomplete" else []
         known = [n for n in ranking.policy.attributes | ranking.policy.declared if n in self.facts]
         derived = [] if patient.absence else [*ranking.policy.lookups, *ranking.policy.scores]
-        refused = [n for n, value in self._values.items() if value is None and n not in lacking]
+        # A value that is only supposed makes up for any that was refused or went stale.
+        same = {n for n in ranking.policy.attributes if self._has_their_own(n)}
+        bad = [n for n, value in self._values.items() if value is None]
+        bad += [n for n in patient.refusals if n in same and n not in bad]
+        refused = [name for name in bad if name not in lacking]
+        outdated = {} if status == "departed" else patient.outdated
         reach, transit = self.standing.reach if self.standing else None, patient.in_transit_until
         return PatientState(
             status=status,
@@ -40,6 +45,7 @@ class Candidate:
             as_of=ranking.today and str(ranking.today),
             drawn_under=None if patient.drawn_under == patient.id else patient.drawn_under,
             between_visits=to_text(patient.between_visits) if patient.between_visits else None,
+            outdated={name: to_text(time) for name, time in outdated.items() if name in same},
             occupant=patient.id in self.view.occupants(),
             units=tuple(
                 Unit(
@@ -63,6 +69,9 @@ class Candidate:
     def key_values(self, lane: int) -> dict[str, Value | None]:
         arrival = to_text(self.patient.waiting_since or 0)
         return self.problem.ranking.key_values(self._values, arrival, self.standing, lane)
+
+    def _has_their_own(self, attribute: str) -> bool:
+        return self._values.get(attribute, ()) == self.patient.values.get(attribute, ())
 
     def _missing(self, attributes: Iterable[str]) -> tuple[Missing, ...]:
         """Pairs each attribute with the reason that its value was refused, if one was sent."""

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from allocator.events.outgoing import Cutoff, Data
 from allocator.policy.fields import Value, added
-from allocator.pool.view import Status
+from allocator.pool.view import NotDone, Status
 
 Verdict = Literal[
     "served", "served_elsewhere", "below_cutoff", "no_units", "ineligible", "out_of_reach"
@@ -90,7 +90,7 @@ class PatientState(Data):
     places: tuple[Place, ...] = ()
     """In order of precedence. Empty unless they are waiting and complete."""
     refused: tuple[Missing, ...] = ()
-    """Bad values that keep them out of some categories at most."""
+    """Bad values that keep them out of some categories at most, or that an earlier one covers."""
     workings: dict[str, str] = {}
     """How each lookup and score came to its value, or to none."""
     as_of: str | None = None
@@ -101,6 +101,8 @@ class PatientState(Data):
     """The time until which an ended emergency visit keeps their place or their unit."""
     occupant: bool = False
     """Whether they lie in the unit and have no unit."""
+    outdated: dict[str, str] = added({})
+    """The time of the last value of each attribute that has none, because that one went stale."""
     site: str | None = added()
     """In a pool with sites, where they are or last were."""
     sites: tuple[SitePlace, ...] = added(())
@@ -218,6 +220,10 @@ class Happening(Data):
     """When its sender wrote it down, if they said."""
     user: str | None = None
     """Who sent it, if it names them."""
+    not_done: NotDone | None = added()
+    """Why it changed nothing, if it was not carried out."""
+    refused: dict[str, str] = added({})
+    """What was wrong with each of its values that the policy could not take."""
 
 
 class Explanation(Data):
@@ -227,11 +233,15 @@ class Explanation(Data):
     """Their other ids."""
     now: PatientState | None = None
     decision: Decision | None = None
+    other_decisions: tuple[Decision, ...] = added(())
+    """What the same round made of their other ids, which were merged with theirs only later."""
+    came_back: bool = added(False)
+    """Whether they have arrived or joined the queue anew since that round."""
     what_if: WhatIf | None = None
     history: tuple[Happening, ...] = ()
     """In the order that the pool applied them."""
     history_omitted: int = 0
-    """Earlier events that are left out, for length."""
+    """Earlier events that are left out, for length. Users' actions and units go last."""
     abridged: bool = False
     """Only the end of the history was replayed. Of the rest, it has the incoming events alone."""
     erased_until_round: int | None = None

@@ -3,12 +3,13 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from allocator.events.statuses import HOLDING, QUEUED
 from allocator.policy.model import PoolPolicy
 from allocator.pool.history.records import Expire
 from allocator.pool.machine import Pool
 from allocator.pool.view import Status, View
 
-_IN_POOL = ("waiting", "incomplete", "ineligible", "offered", "assigned")
+_IN_POOL = (*QUEUED, *HOLDING)
 _HARMS: dict[Status, str] = {
     "incomplete": "incomplete",
     "ineligible": "ineligible",

@@ -26,13 +26,14 @@ def without_others(found: Explanation) -> Explanation:
         data = dict(event.data)
         if "others" in data:
             data["others"] = list(hidden(data["others"]))
-        if "from_patient" in data:
-            (data["from_patient"],) = hidden([data["from_patient"]])
+        for key in data.keys() & {"from_patient", "to", "replaces"}:
+            (data[key],) = hidden([data[key]])
         return event.model_copy(update={"subject": hidden([event.subject])[0], "data": data})
 
     changes: dict[str, object] = {"history": tuple(map(happening, found.history))}
     if found.decision:
         changes["decision"] = result(found.decision)
+    changes["other_decisions"] = tuple(map(result, found.other_decisions))
     if other := found.what_if:
         turned = {"gained": hidden(other.gained), "lost": hidden(other.lost)}
         changes["what_if"] = result(other).model_copy(update=turned)

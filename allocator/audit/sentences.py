@@ -1,13 +1,12 @@
 """An explanation in plain sentences, for someone who has to repeat it to a family."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from allocator.audit.findings import (
     Decision,
     Detour,
     Explanation,
-    Happening,
     PatientResult,
     PatientState,
     Place,
@@ -15,8 +14,8 @@ from allocator.audit.findings import (
     Unit,
     WhatIf,
 )
+from allocator.audit.history_sentences import history_in_words, source_of
 from allocator.audit.phrases import Instant, Phrase, Words, joined
-from allocator.audit.reports import report_in_words
 from allocator.audit.site_sentences import at_each_site, whereabouts, why_there
 from allocator.audit.words import (
     Line,
@@ -29,15 +28,14 @@ from allocator.audit.words import (
     values_in_words,
 )
 
-_EFFECTS = {"gained": "won them a unit", "lost": "cost them a unit", "unchanged": "moved others"}
-_CHANGES = {"improved": "A better", "worsened": "A worse", "mixed": "A changed"}
-
 
 class Passage(NamedTuple):
     """Its text may hold anything that a feed sent, so whoever shows it must escape it."""
 
     title: str
     lines: list[Line]
+    sources: Sequence[str] = ()
+    """In the history, a note on where each line that has a label came from."""
 
 
 def narrate(explanation: Explanation) -> list[Passage]:
@@ -49,32 +47,21 @@ def narrate(explanation: Explanation) -> list[Passage]:
         lines += [Line(_label(place), _standing(place)) for place in explanation.now.places]
         lines += at_each_site(explanation.now, None)
         passages.append(Passage("Now", lines))
-    if decision := explanation.decision:
-        passages.append(Passage(f"Round {decision.round}", list(_decision(decision))))
+    for decision in filter(None, [explanation.decision, *explanation.other_decisions]):
+        title, lines = f"Round {decision.round}", list(_decision(decision))
+        if explanation.came_back:
+            lines.insert(0, Line("", f"This round was before {who} last arrived or was put back."))
+        title += f", as {decision.patient}" if explanation.other_decisions else ""
+        passages.append(Passage(title, lines))
     if other := explanation.what_if:
         title = " and ".join(
             f"{name} were {value_in_words(v)}" for name, v in other.changes.items()
         )
-        passages.append(Passage(f"If {title}", list(_what_if(who, other))))
-    if lines := list(_history(explanation)):
-        passages.append(Passage("History", lines))
+        named = explanation.decision.patient if other.round and explanation.decision else who
+        passages.append(Passage(f"If {title}", list(_what_if(named, other))))
+    if lines := list(history_in_words(explanation)):
+        passages.append(Passage("History", lines, list(map(source_of, explanation.history))))
     return passages
-
-
-def flag_in_words(data: Mapping[str, Any]) -> str:
-    """The `data` of any event of the flags topic."""
-    if "held_for" in data:
-        return (
-            f"Due for review, having held the unit of {data['assignment']} for {data['held_for']}."
-        )
-    if "reason" in data:
-        return f"Conflict: {data['reason']}."
-    text = (
-        f"{_CHANGES[data['change']]} priority {_EFFECTS[data['effect']]} in round {data['round']}"
-    )
-    if data["others"]:
-        text += f", turning the outcome of {names(data['others'])}"
-    return f"{text}. This violates respect for improvements." if data["violation"] else f"{text}."
 
 
 def _position(who: str, position: PatientState, verb: str) -> Iterator[Line]:
@@ -91,11 +78,17 @@ def _position(who: str, position: PatientState, verb: str) -> Iterator[Line]:
         yield Line("", f"{lies}, so their bed {verb} counted as free.")
     for lack in position.missing:
         cause = f"the value sent was {lack.refused}" if lack.refused else "it has no value"
+        if lack.attribute in position.outdated and not lack.refused:
+            cause = f"its value {verb} out of date"
         yield Line("", f"The policy requires {lack.attribute}, and {cause}.")
+    for name, time in position.outdated.items():
+        given = Phrase(f"The last value of {name} {verb} from ", Instant(time))
+        yield Line("", Phrase(given, ", which is longer ago than the policy allows."))
     if position.values:
         yield Line("", Phrase("Values: ", values_in_words(position.values), "."))
     for lack in position.refused:
-        yield Line("", f"The value sent for {lack.attribute} was {lack.refused}, so it has none.")
+        so = "the one before stands" if lack.attribute in position.values else "it has none"
+        yield Line("", f"The value sent for {lack.attribute} was {lack.refused}, so {so}.")
     for name, working in position.workings.items():
         yield Line("", f"How {name} is worked out: {working}.")
     if position.as_of and position.workings:
@@ -117,6 +110,7 @@ def _status(who: str, position: PatientState, verb: str) -> Words | None:
         "declined": Phrase(left, ", by declining an offer."),
         "expired": Phrase(left, ", when an offer expired unanswered."),
         "timed_out": Phrase(left, ", having waited as long as the policy allows."),
+        "withdrawn": Phrase(left, ", when their unit or offer was withdrawn."),
         "departed": Phrase(f"{who} departed on ", since, "."),
         "not_arrived": f"No arrival of {who} {verb} on record.",
     }
@@ -151,7 +145,8 @@ def _standing(place: Place) -> str:
 
 def _decision(decision: Decision) -> Iterator[Line]:
     who = decision.patient
-    yield Line("", f"{who} was {_fate(decision)}.")
+    kept = f"{who} already had a unit, and kept it."
+    yield Line("", kept if decision.position.units else f"{who} was {_fate(decision)}.")
     ranked = counted(decision.waiting, "ranked patient")
     if decision.ineligible:
         ranked += f" ({decision.ineligible:,} eligible for no category)"
@@ -168,7 +163,9 @@ def _decision(decision: Decision) -> Iterator[Line]:
 
 
 def _what_if(who: str, other: WhatIf) -> Iterator[Line]:
-    if other.round is None:
+    if other.position.units:
+        yield Line("", f"{who} would keep their unit, whatever their values.")
+    elif other.round is None:
         yield Line("", f"In a round held now, {who} would {_fate(other, 'be ')}.")
     else:
         yield Line("", f"In round {other.round}, {who} would {_fate(other, 'have been ')}.")
@@ -270,87 +267,6 @@ def _detour(who: str, category: str, detour: Detour) -> str:
 
 def _ineligible(place: Place) -> str:
     return f"Not eligible: {unmet(place.failed)}."
-
-
-def _history(explanation: Explanation) -> Iterator[Line]:
-    if explanation.erased_until_round is not None:
-        until = explanation.erased_until_round
-        rounds = f", up to round {until}," if until else ""
-        yield Line("", f"Earlier history{rounds} is past the retention period and is erased.")
-    if explanation.abridged:
-        yield Line(
-            "",
-            "This history is long, so its earlier rounds, assignments and flags are left out. "
-            "The explain command has them.",
-        )
-    if explanation.history_omitted:
-        yield Line("", f"Left out for length: {counted(explanation.history_omitted, 'event')}.")
-    for event in explanation.history:
-        under = "" if event.subject == explanation.patient else f"{event.subject}: "
-        yield Line(Instant(event.time), Phrase(under, _happening(event), _sender(event)))
-
-
-def _sender(event: Happening) -> Words:
-    recorded = event.recorded_at
-    when = Phrase(" on ", Instant(recorded)) if recorded and recorded != event.time else ""
-    who = f" by {event.user}" if event.user else ""
-    return Phrase(f" Entered{who}", when, ".") if who or when else ""
-
-
-def _happening(event: Happening) -> Words:
-    data = event.data
-    values = Phrase(": ", values_in_words(data["attributes"])) if data.get("attributes") else ""
-    named = ", ".join(
-        f"{k} {data[k]}" for k in ("order", "stay", "account", "observation") if data.get(k)
-    )
-    stay = f" ({named})" if named else ""
-    reason = f": {data['reason']}" if data.get("reason") else ""
-    because = f" ({data['reason']})" if data.get("reason") else ""
-    offer = data.get("assignment") or "the open offer"
-    where = f" at {data['site']}" if data.get("site") else ""
-    match event.type:
-        case "patient.priority_updated" if data.get("withdrawn"):
-            return f"A result was withdrawn{stay}{reason}."
-        case "patient.arrived" | "patient.priority_updated":
-            return Phrase(report_in_words(event), stay, values, f"{because}.")
-        case "patient.departed" | "patient.departure_cancelled":
-            words = report_in_words(event)
-            # A feed's reason may be the very word that the sentence ends in.
-            repeats = "visit" in data and str(words).endswith(f" {data.get('reason')}")
-            return Phrase(words, stay, "." if repeats else f"{reason}.")
-        case "record.deleted":
-            return f"The hospital deleted the record {data['resource']}."
-        case "record.moved":
-            return f"The hospital moved the record {data['resource']} to another patient."
-        case "patient.stay_moved":
-            former = ", ".join(f"{k[5:]} {v}" for k, v in data.items() if k.startswith("from_"))
-            return f"A stay was moved here{stay}, from {former}."
-        case "patient.merged":
-            return f"Took over the id {data['replaces']}."
-        case "patient.timed_out":
-            return "Left the queue, having waited as long as the policy allows."
-        case "assignment.accepted":
-            return f"Accepted {offer}{reason}."
-        case "assignment.declined" if data.get("by_site"):
-            return f"The site of {offer} refused them{reason}."
-        case "assignment.declined":
-            return f"Declined {offer}{reason}."
-        case "assignment.recorded":
-            return f"A unit of {data['category']} was recorded{where}{reason}."
-        case "assignment.made":
-            verb = "Offered" if data["expires_at"] else "Assigned"
-            when = "" if data["round"] is None else f" in round {data['round']}"
-            return f"{verb} a unit of {data['category']}{where}{when}, as {event.id}{reason}."
-        case "assignment.moved":
-            return (
-                f"From round {data['round']} the unit of {offer} counts against "
-                f"{data['category']}, and no longer {data['previous_category']}."
-            )
-        case "assignment.confirmed":
-            return f"{offer} became final."
-        case "assignment.released":
-            return f"The unit of {offer}{where} was released{reason}."
-    return f"Flagged. {flag_in_words(data)}"
 
 
 def _label(place: Place) -> str:

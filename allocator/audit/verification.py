@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 from allocator.audit.archive import Archive, Progress, Start, unwatched
+from allocator.events.incoming import DECISIONS
 from allocator.events.outgoing import Data
 from allocator.files import BadInput
 from allocator.policy.lottery import commitment
@@ -41,6 +42,8 @@ class Report(Data):
     rounds: int
     assignments: int
     flags: int
+    decisions: int
+    """The withdrawals, completed reviews and resolved conflicts among the events."""
     snapshots: int
     unchecked_rounds: int
     """Rounds whose improvement checks the pool still owes."""
@@ -101,6 +104,7 @@ class _Audit:
             rounds=counts["rounds"],
             assignments=counts["assignments"],
             flags=counts["flags"],
+            decisions=counts["decisions"],
             snapshots=counts["snapshots"],
             unchecked_rounds=len(pool.checks),
             recovered_rounds=pool.round - start.round - counts["rounds"],
@@ -117,6 +121,8 @@ class _Audit:
                     last_round = pool.round
                     self._compare_digest(pool)
                 match record:
+                    case records.Entry():
+                        self._counts["decisions"] += sum(e.kind in DECISIONS for e in record.events)
                     case records.HoldRound():
                         self._round(pool, record)
                     case records.Checked():

@@ -101,6 +101,8 @@ def _print_report(report: Report, source: str) -> None:
         "assignments": f"{report.assignments:,}",
         "axioms": ", ".join(report.axioms),
         "flags": f"{report.flags:,}",
+        "decisions": f"{report.decisions:,} withdrawals, reviews and resolutions"
+        * bool(report.decisions),
         "snapshots": f"{report.snapshots:,}",
         "checks owed": f"for {report.unchecked_rounds:,} rounds" * bool(report.unchecked_rounds),
         "not recomputed": f"{report.recovered_rounds:,} rounds that were lost and recovered"

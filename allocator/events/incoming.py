@@ -15,12 +15,17 @@ from pydantic import (
 )
 from pydantic_core import to_json
 
+from allocator.events.statuses import Status
 from allocator.events.times import ON_RECEIPT, Time, to_micros, to_text
 from allocator.events.visits import Visit
-from allocator.policy.fields import Count
+from allocator.policy.fields import Count, one_or_more
 from allocator.policy.model import MAX_UNITS, Units
 
 PREFIX = "allocator."
+CONDITIONS = ("if_status", "if_ended_by")
+"""The fields by which an event about a patient may turn out to change nothing."""
+DECISIONS = ("assignment.withdrawn", "review.completed", "conflict.resolved")
+"""The types by which people close a matter. Each needs a reason."""
 
 
 class Refusal(ValueError):
@@ -88,6 +93,22 @@ class _Data(_Model):
     pool: Text
 
 
+class _Conditional(_Model):
+    """What must be so of the patient when an event is applied, or else it changes nothing."""
+
+    if_status: (
+        Annotated[
+            list[Status],
+            Field(min_length=1),
+            BeforeValidator(one_or_more, json_schema_input_type=Status | list[Status]),
+        ]
+        | None
+    ) = None
+    """One status or several. Somebody unknown is `not_arrived`."""
+    if_ended_by: list[Literal["discharge", "order", "death"]] | None = None
+    """If the patient is `departed`, it must be in one of these ways."""
+
+
 class _Word(_Data):
     """What any word about a patient may say of its own times."""
 
@@ -122,7 +143,7 @@ class _Told(_Stay, _Origin):
     """Names the record among those of all patients, so that it can move or be deleted."""
 
 
-class _Values(_Word):
+class _Values(_Conditional, _Word):
     attributes: dict[str, Any] | None = None
     """Only those that changed. Null clears one."""
     years_since: dict[str, date] | None = None
@@ -172,7 +193,7 @@ class Update(_Told, _Values):
         return self
 
 
-class Departure(_Order, _Told):
+class Departure(_Conditional, _Order, _Told):
     reason: str | None = None
     cancelled: bool | None = None
     """The order was called off, so a final unit is a conflict. Or the visit never took place."""
@@ -188,7 +209,7 @@ class Departure(_Order, _Told):
     """Counts only if its time had come when it was received."""
 
 
-class Cancellation(_Told):
+class Cancellation(_Conditional, _Told):
     died: bool | None = None
     """What is undone is a death, and no other departure."""
     reason: str | None = None
@@ -240,9 +261,11 @@ class Capacity(_AtSite, Reasoned):
 class Supply(_AtSite, Reasoned):
     units: Count = Field(ge=-MAX_UNITS, le=MAX_UNITS)
     """Negative for waste."""
+    if_free: bool | None = None
+    """Waste counts only if that many units are free."""
 
 
-class Answer(Reasoned):
+class Answer(_Conditional, Reasoned):
     assignment: Text | None = None
     """The id of the offer. Without it, the offer that was open at the event's time."""
 
@@ -252,9 +275,31 @@ class Decline(Answer):
     """The site refused. The patient keeps their place, and that site is out of their reach."""
 
 
-class Recording(_AtSite, _Data):
+class Recording(_Conditional, _AtSite, _Data):
     category: Text
     reason: str | None = None
+
+
+class _Decision(_Data):
+    reason: str = Field(pattern=r"\S")
+
+
+class Withdrawal(_Conditional, _Decision):
+    assignment: Text | None = None
+    """The id of the offer or the unit. Without it, the one that the patient has."""
+    requeue: bool | None = None
+    """The patient has their old place in the queue back."""
+    to: Text | None = None
+    """A patient in the queue, who gets the unit in the same step."""
+
+
+class Review(_Conditional, _Decision):
+    pass
+
+
+class Resolution(_Decision):
+    conflict: Text
+    """The id of a `conflict.flagged`."""
 
 
 class _Envelope(_Model):
@@ -370,6 +415,27 @@ class AssignmentRecorded(_AboutPatient):
     data: Recording
 
 
+class AssignmentWithdrawn(_AboutPatient):
+    """People have decided to take back an offer or a reusable unit."""
+
+    type: Literal["allocator.assignment.withdrawn"]
+    data: Withdrawal
+
+
+class ReviewCompleted(_AboutPatient):
+    """A holder's reviews that were due have been held."""
+
+    type: Literal["allocator.review.completed"]
+    data: Review
+
+
+class ConflictResolved(_Envelope):
+    """Somebody has dealt with a conflict."""
+
+    type: Literal["allocator.conflict.resolved"]
+    data: Resolution
+
+
 Incoming = (
     PatientArrived
     | PriorityUpdated
@@ -385,6 +451,9 @@ Incoming = (
     | AssignmentAccepted
     | AssignmentDeclined
     | AssignmentRecorded
+    | AssignmentWithdrawn
+    | ReviewCompleted
+    | ConflictResolved
 )
 _ADAPTER: TypeAdapter[Incoming] = TypeAdapter(Annotated[Incoming, Field(discriminator="type")])
 

@@ -56,12 +56,14 @@ class Released(Data):
 
     assignment: str
     category: str
-    reason: Literal["departed", "declined", "expired", "merged", "replaced"]
+    reason: Literal["departed", "declined", "expired", "merged", "replaced", "withdrawn"]
     stale: bool = False
     site: str | None = added()
     """In a pool with sites, where the unit is."""
     by_site: bool = added(False)
     """It was the site that declined, so the patient keeps their place."""
+    requeue: bool = added(False)
+    """It was withdrawn, and the patient has their place in the queue back."""
 
 
 class Moved(Data):

@@ -181,6 +181,8 @@ def _timing(pool: PoolPolicy) -> Iterator[str]:
     if pool.review_after:
         times = " and ".join(map(format_duration, pool.review_after))
         yield f"A holder is flagged for review after {times}. That never takes the unit."
+    if pool.show:
+        yield f"The desk's lists give {', '.join(pool.show)} beside each patient's id."
     if pool.max_wait:
         yield f"A patient leaves the queue {format_duration(pool.max_wait)} after arriving."
     if pool.max_backlog_wait is None:

@@ -22,13 +22,14 @@ _DECIMAL = re.compile(r"[+-]?(0|[1-9][\d_]*)?(\.\d*)?([eE][+-]?\d+)?")
 class Document:
     """Raises BadInput for broken YAML, a repeated key or a key with no value."""
 
-    def __init__(self, file: pathlib.Path) -> None:
+    def __init__(self, file: pathlib.Path, text: str | None = None) -> None:
+        """With `text`, that is read in place of what the file has."""
         self.file = file
         self._lines: dict[Path, int] = {(): 1}
         self._seen: set[Node] = set()
         self._copies = 0
         try:
-            root = YAML(typ="safe", pure=True).compose(read_text(file))
+            root = YAML(typ="safe", pure=True).compose(read_text(file) if text is None else text)
         except MarkedYAMLError as error:
             line = error.problem_mark.line + 1
             cause = " ".join(filter(None, [error.context, error.problem]))

@@ -191,6 +191,10 @@ class PoolPolicy(Section):
     """Who can go to another site than their own. Without it, everyone can."""
     transfer_within: Period | None = added()
     """Reusable: a unit at another site outlasts the patient's departure by so long."""
+    show: Annotated[
+        tuple[Name, ...], BeforeValidator(one_or_more, json_schema_input_type=str | list[str])
+    ] = added(())
+    """The attributes, lookups or scores that the desk's lists give beside a patient's id."""
 
     @model_validator(mode="after")
     def _locates_only_at_sites(self) -> Self:

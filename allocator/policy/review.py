@@ -106,6 +106,9 @@ def _references(pool: PoolPolicy) -> Iterator[Problem]:
         for index, term in enumerate(terms):
             yield from _term(term, known, ("scores", name, index))
         known[name] = pool.declared[name]
+    for index, name in enumerate(pool.show):
+        if name not in known:
+            yield ("show", index), undeclared(name, known)
     for index, weight in enumerate(pool.lottery.weights):
         yield from _condition(weight.when, known, ("lottery", "weights", index, "when"))
     yield from _condition(pool.eligible, known, ("eligible",))

@@ -8,11 +8,13 @@ from allocator.events.incoming import Event
 from allocator.events.outgoing import ConflictFlagged, Output, RoundCompleted, SiteResult
 from allocator.policy.lottery import commitment
 from allocator.policy.model import PoolPolicy
+from allocator.pool import whole_pool
 from allocator.pool.core import Core
 from allocator.pool.history import records
 from allocator.pool.history.records import FORMAT, ORIGIN, Entry, Step
 from allocator.pool.ledger.interface import Ledger
 from allocator.pool.ledger.live import LiveLedger
+from allocator.pool.outcomes import Outcome, Situation, Unmet
 from allocator.pool.planner import Planner
 from allocator.pool.queue.waiting import Queue
 from allocator.pool.rounds.improvements import Checks
@@ -21,12 +23,6 @@ from allocator.pool.rounds.problem import Award, RoundProblem, Uncertified
 __all__ = ["Pool", "Uncertified", "UnknownEvent", "WrongSeed"]
 _DELETED = "record.deleted"
 """The one event of a ledger that names no patient."""
-_NOBODY = "(stock)"
-"""Every conflict has a subject, and this is that of one about no patient."""
-_NO_SITE = (
-    "a change of stock ({units:,} units) came just as the policy's sites changed, and names none "
-    "of them, so it was not applied; send it again with its site"
-)
 
 
 class WrongSeed(ValueError):
@@ -64,6 +60,9 @@ class Pool:
         """The improvement checks that past rounds still owe, oldest first."""
         self.events = self.bad_values = 0
         """Tallies for whoever runs the pool. They are no part of its state."""
+        self.outcomes: dict[int, Outcome] = {}
+        """For the last entry, by place: what came of each event that has `if_status`, that is about
+        the whole pool, or that was not carried out."""
         self._journal: list[bytes] = []
         self._planner = Planner(self.core, self.ledger)
         self._planned: tuple[str, int, RoundProblem] | None = None
@@ -126,14 +125,14 @@ class Pool:
 
     def apply(self, entry: Entry, raw: bytes) -> None:
         """Applies the next entry of the log, whose stored form is `raw`. Raises UnknownEvent."""
-        core, ledger = self.core, self.ledger
+        core, self.outcomes = self.core, {}
         core.clock.now = entry.received
         self.advance(entry.received)
-        for event in entry.events:
-            if event.kind in ledger.kinds and bool(event.patient) != (event.kind == _DELETED):
-                self.bad_values += ledger.apply(event)
-            else:
-                self._apply_to_pool(event)
+        for place, event in enumerate(entry.events):
+            if "if_status" in event.data or not event.patient:
+                self.outcomes[place] = self._watch(event)
+            elif unmet := self._carry_out(event):
+                self.outcomes[place] = Outcome(not_done=unmet.not_done)
         core.stock.note_idle(core.policy, entry.received)
         self.position += 1
         self.events += len(entry.events)
@@ -262,41 +261,40 @@ class Pool:
         self.core.queue.changed = {} if followed else None
         self.ledger.place()
 
-    def _apply_to_pool(self, event: Event) -> None:
-        stock, clock = self.core.stock, self.core.clock
-        time = min(event.time, clock.now)
-        site = self.policy.site_named(event.data.get("site", "")) or ""
-        match event.kind, event.patient:
-            case "supply.added" | "capacity.set", "" if self.policy.sites and not site:
-                reason = _NO_SITE.format(units=event.data["units"])
-                self.core.emit(_NOBODY, ConflictFlagged(reason=reason, kind="stock_without_site"))
-            case "supply.added", "" if site:
-                stock.deliver_to(site, event.data["units"], self.policy)
-            case "supply.added", "":
-                stock.deliver(event.data["units"], self.policy)
-            case "capacity.set", "":
-                stock.set_capacity(event.data["units"], time, site)
-            case "pool.paused" | "pool.resumed", "":
-                time = self._pause_or_resume(event)
-            case _:
+    def _carry_out(self, event: Event) -> Unmet | None:
+        ledger = self.ledger
+        try:
+            if event.kind in ledger.kinds and bool(event.patient) != (event.kind == _DELETED):
+                self.bad_values += ledger.apply(event)
+            elif event.kind in whole_pool.KINDS and not event.patient:
+                whole_pool.apply(event, self.core, ledger)
+            else:
                 subject = "a patient" if event.patient else "a whole pool"
                 raise UnknownEvent(
                     f"format {self.format} has no event {event.kind!r:.100} about {subject}"
                 )
-        clock.latest = max(clock.latest, time)
+        except Unmet as unmet:
+            return unmet
+        return None
 
-    def _pause_or_resume(self, event: Event) -> int:
-        """Follows the event unless one that was recorded later came first. Returns its time."""
-        clock, paused = self.core.clock, self.paused
-        time, recorded = clock.times_of(event, clock.paused_or_resumed)
-        if recorded >= clock.paused_or_resumed:
-            clock.paused_or_resumed = recorded
-            if event.kind == "pool.paused":
-                clock.paused = time if paused is None else paused
-            elif paused is not None:
-                clock.paused = None
-                self.ledger.lengthen_offers(paused, time)
-        return time
+    def _watch(self, event: Event) -> Outcome:
+        """Carries out an event, and says what came of it."""
+        before, first = self._situation(event.patient), len(self.core.outputs)
+        unmet = self._carry_out(event)
+        after, outputs = self._situation(event.patient), self.core.outputs[first:]
+        flags = [output.data for output in outputs if isinstance(output.data, ConflictFlagged)]
+        conflicts = {flag.kind or "": flag.reason for flag in flags}
+        lost = not conflicts.keys().isdisjoint(("unit_gone", "bed_given_twice"))
+        return Outcome(
+            not_done=unmet and unmet.not_done,
+            after=after,
+            moved=after != before or len(outputs) > len(flags),
+            conflicts=conflicts,
+            successor=self.ledger.successor(event.patient) if lost else None,
+        )
+
+    def _situation(self, patient: str) -> Situation | None:
+        return Situation.of(self.ledger.situation(patient)) if patient else None
 
     def _adopt(self, step: records.Adopt) -> None:
         if step.seed_commitment != commitment(self.seed):

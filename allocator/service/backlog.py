@@ -60,6 +60,8 @@ class Backlog:
         self._wake = asyncio.Event()
         self._probed = 0
         self._heard = time.monotonic()
+        self._asked: float | None = None
+        """Since when Kafka has left a question unanswered."""
         self._ids: dict[str, str] = {}
         self._suffixes: dict[str, str] = {}
         self.remade: set[str] = set()
@@ -100,6 +102,11 @@ class Backlog:
         """Whether Kafka and Redis have both answered lately."""
         return time.monotonic() - self._heard < _SILENCE
 
+    @property
+    def kafka_answers(self) -> bool:
+        """Unlike `working`, this stays true while it is Redis that is away."""
+        return self._asked is None or time.monotonic() - self._asked < _SILENCE
+
     def cleared(self, due: int, wake: asyncio.Event) -> Probe | None:
         """A probe from `due` or later that the logs have reached. If none, `wake` is set later."""
         if self._cleared.at >= due:
@@ -139,7 +146,9 @@ class Backlog:
 
     async def _probe(self, keep: bool) -> None:
         at, before = now(), await self._store.progress()
+        self._asked = self._asked or time.monotonic()
         ends = await self._reader.ends(self._topics)
+        self._asked = None
         await self._follow()
         earlier, self.ends = self.ends, {self.name(p): end for p, end in ends.items()}
         self._probed = at

@@ -64,6 +64,23 @@ def _listed(value: Any) -> Any:
     return list(dict.fromkeys(part.strip() for part in value.split(",") if part.strip()))
 
 
+def _group_roles(value: Any) -> Any:
+    """Reads `group=role,group=role`. A group's name may hold both signs, as one from LDAP does."""
+    if not isinstance(value, str):
+        return value
+    pair = r"\s*([^\s,].*?)\s*=\s*((?:viewer|officer)(?::[^,=]*[^,=\s])?)\s*(?:,|$)"
+    pairs, rest = [], value.strip()
+    while rest:
+        found = re.match(pair, rest)
+        # A name from LDAP is pairs too, but each has a short key. Anything else is a misspelt role.
+        keys = re.findall(r"(?:^|,)\s*([^,=]*)=", found[1]) if found else []
+        if not found or not all(re.fullmatch(r"cn|ou|dc|o|uid", key, re.I) for key in keys):
+            raise ValueError("should be like icu-officers=officer:icu,auditors=viewer")
+        pairs.append((found[1], found[2]))
+        rest = rest[found.end() :]
+    return pairs
+
+
 def _upper(value: Any) -> Any:
     return value.upper() if isinstance(value, str) else value
 
@@ -109,6 +126,11 @@ class Settings(BaseSettings):
     oidc_client_id: str | None = None
     oidc_client_secret: SecretStr | None = None
     oidc_role_claim: str = "roles"
+    oidc_name_claim: str | None = None
+    oidc_scopes: str | None = None
+    oidc_ca_file: FilePath | None = None
+    oidc_roles: Annotated[list[tuple[str, str]], NoDecode, BeforeValidator(_group_roles)] = []
+    session_idle: Period = Field("30m", validate_default=True)
     retention: Period = Field("90d", validate_default=True)
     lease_timeout: float = Field(8, ge=1, le=3_600)
     stall_timeout: float = Field(60, ge=1)

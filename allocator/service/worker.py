@@ -67,9 +67,11 @@ class Worker:
             return "Redis does not answer" if silent else None
         if not self._group.joined:
             return "not in the consumer group"
-        if not self._leases.current:
-            return "Redis does not answer"
-        return None if self._wiring.backlog.working else "Kafka does not answer"
+        backlog = self._wiring.backlog
+        if self._leases.current and backlog.working:
+            return None
+        is_kafka = self._leases.current and not backlog.kafka_answers
+        return f"{'Kafka' if is_kafka else 'Redis'} does not answer"
 
     async def run(self) -> None:
         """Until cancelled. Raises whatever no retry can mend, with nothing acknowledged."""
@@ -142,7 +144,7 @@ async def open_worker(settings: Settings, policy: Policy, force: bool) -> AsyncI
         )
         metrics.registry.register(gauges)
         app = application(metrics.registry, worker.unhealthy, worker.unready)
-        add_web(app, link, settings, sender, lambda: backlog.working or worker.standing_by)
+        add_web(app, link, settings, sender, lambda: backlog.kafka_answers)
         worker.address = await stack.enter_async_context(serving(app, settings))
         facts = {"worker": leases.worker, "http": worker.address, "version": active.policy.version}
         log.info("started", extra=facts)

@@ -210,7 +210,7 @@ class _Player:
         kinds = Counter(event["type"].rpartition(".")[2] for event in events)
         violations = sum(bool(event["data"].get("violation")) for event in events)
         say("")
-        print_status(status["pools"])
+        print_status(status["pools"], {})
         say(
             f"\nAssignments: {kinds['made']}. Certified rounds: {kinds['completed']}. "
             f"Moves: {kinds['moved']}. Flags: {kinds['flagged']}. Violations: {violations}. "

@@ -20,10 +20,13 @@ def print_explanation(explanation: Explanation, as_json: bool = False) -> None:
         listed = Table.grid(padding=(0, 2))
         listed.add_column(style="cyan", overflow="fold")
         listed.add_column(overflow="fold")
+        sources = iter(passage.sources)
         for line in passage.lines:
             label, text = str(line.label), str(line.text)
             if label:
-                listed.add_row(Text(plain(label)), Text(plain(text)))
+                source = next(sources, "")
+                cell = Text.assemble(plain(text), (source and plain(f" ({source})"), "dim"))
+                listed.add_row(Text(plain(label)), cell)
             else:
                 rendered.append(Padding.indent(Text(plain(text), overflow="fold"), 2))
         if listed.row_count:

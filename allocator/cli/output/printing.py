@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from typing import Any
 
 from rich import box
@@ -16,6 +17,14 @@ def plain(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def local_time(time: str | None) -> str | None:
+    """Writes an instant in the zone of `TZ`."""
+    try:
+        return time and f"{datetime.fromisoformat(time).astimezone():%Y-%m-%d %H:%M:%S %Z}"
+    except (OverflowError, ValueError):
+        return time  # A sender's year 1 has no local time.
 
 
 def console(stderr: bool = False) -> Console:

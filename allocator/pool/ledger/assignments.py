@@ -56,6 +56,7 @@ class Assignments:
                 stale=stale,
                 site=self._named(unit.site),
                 by_site=unit.refused is not None,
+                requeue=unit.requeued,
             )
         elif was is State.OFFERED:
             unit.expires, event = None, Confirmed(assignment=unit.id)
@@ -135,7 +136,7 @@ class Assignments:
         self, patient: Patient, old: Assignment, expires: int | None, reason: str
     ) -> Assignment:
         """Gives the same unit under a new id."""
-        kept = ("spillover", "accepted", "recorded", "reviews", "basis", "entered")
+        kept = ("spillover", "accepted", "recorded", "reviews", "reviewed", "basis", "entered")
         placed = ("site", "from_site", "transfer")
         facts = {name: getattr(old, name) for name in (*kept, *placed)} | {"expires": expires}
         new = self.give(patient, old.charged or old.category, old.at, reason, False, **facts)
@@ -214,6 +215,13 @@ class Assignments:
             )
         elif free == 0 and not policy.sites:
             self.conflict(patient, "overdrawn", category=category)
+
+    def hand_on(self, patient: Patient, withdrawn: Assignment, time: int) -> None:
+        """Records for a patient the very unit that was withdrawn from another."""
+        category, site = withdrawn.charged or withdrawn.category, self._named(withdrawn.site) or ""
+        reason = f"takes the unit of {withdrawn.id}, which was withdrawn"
+        self.give(patient, category, time, reason, False, recorded=time, site=site)
+        self.core.stock.note_given(category, self.core.sequence)
 
     def hand_over(self, old: Patient, new: Patient, units: list[Assignment], merged: bool) -> None:
         """Changes whose name is on some units. With a unit each, neither is taken back."""

@@ -20,7 +20,7 @@ def settle(patient: Patient, register: Register, assignments: Assignments) -> No
     if reusable and (entered := patient.presence.in_unit) is not None:
         _keep(patient, assignments)
         transfers.change_beds(patient, register, assignments)
-        if not patient.held:
+        if not (patient.held or patient.is_denied_a_bed):
             _take_a_bed(patient, entered, register, assignments)
 
 

@@ -11,7 +11,27 @@ CONFLICTS = {
     ),
     "declined_when_final": (
         "the patient declined a unit that was already theirs, and still holds it; if they will not "
-        "use it, discharge them to free a bed, or add the dose back as supply"
+        "use it, withdraw the bed, or add the dose back as supply"
+    ),
+    "accepted_when_withdrawn": (
+        "the patient took up an offer that had been withdrawn, and has no unit; tell them so, or "
+        "record a unit if they were given one"
+    ),
+    "nothing_to_withdraw": (
+        "a unit was to be withdrawn, but the patient had no such unit or offer at that time, so "
+        "nothing was done; check that it is the right patient"
+    ),
+    "dose_already_given": (
+        "a dose was to be withdrawn, but it is final, so nothing was done; if it was not used, add "
+        "it back as supply"
+    ),
+    "no_place_to_return_to": (
+        "a unit was to be withdrawn and the patient given their old place, but they have none, so "
+        "nothing was done; withdraw it without that, and then put them back in the queue"
+    ),
+    "nobody_to_hand_to": (
+        "a unit was to be handed to somebody who is not in the queue, so nothing was done and the "
+        "patient keeps it; check the other patient's id and status"
     ),
     "already_served": (
         "a unit was recorded for a patient who already had one; check whether they have two"
@@ -50,18 +70,18 @@ CONFLICTS = {
     ),
     "two_units": (
         "the patient holds two units, because {because}; if one is not in use, add the dose back "
-        "as supply, or for beds discharge the patient and record one unit"
+        "as supply, or withdraw one of the beds"
     ),
     "unit_gone": (
         "the patient had not left after all, but their unit has gone to somebody else; they are "
-        "back in the queue, so record a unit if they still use one"
+        "back in the queue, so if they still use one, record it or hand them the other patient's"
     ),
     "bed_given_twice": (
         "the patient had not left after all and keeps their bed, which had been given to somebody "
         "else; do not move that person in until another bed comes free"
     ),
     "order_cancelled": (
-        "the order was cancelled, but the patient still holds its unit; discharge them if they "
+        "the order was cancelled, but the patient still holds its unit; withdraw it if they "
         "do not use it"
     ),
     "stay_moved_away": (

@@ -3,14 +3,16 @@
 import zlib
 
 from allocator.events.incoming import Event
-from allocator.pool.ledger import beds
+from allocator.pool.ledger import beds, conditions
 from allocator.pool.ledger.assignments import Assignments
 from allocator.pool.ledger.changes import Before, baseline_after
 from allocator.pool.ledger.claims import Claims
+from allocator.pool.ledger.decisions import Decisions
 from allocator.pool.ledger.links import Links
 from allocator.pool.ledger.offers import Answer, Offers
 from allocator.pool.ledger.reading import Stamp, fact_of, names_of, observation_of, times_of
 from allocator.pool.ledger.register import Register
+from allocator.pool.outcomes import Unmet
 from allocator.pool.patients import folding
 from allocator.pool.patients.facts import Fact, Names, same_numbers
 from allocator.pool.patients.observations import FEW, added
@@ -22,6 +24,8 @@ _FEEDS = ("hl7v2:", "fhir:")
 KINDS = frozenset(
     [
         *_ANSWERS,
+        "assignment.withdrawn",
+        "review.completed",
         "assignment.recorded",
         "patient.arrived",
         "patient.priority_updated",
@@ -39,10 +43,12 @@ class Effects:
     def __init__(self, register: Register, assignments: Assignments) -> None:
         self._register, self._assignments, self._core = register, assignments, register.core
         self.links = Links(register, assignments)
-        self.claims = Claims(self.links)
+        self.claims, self._decisions = Claims(self.links), Decisions(self.links, assignments)
 
     def apply(self, event: Event) -> int:
-        """Returns how many of the event's values were bad."""
+        """Returns how many of the event's values were bad. Raises Unmet."""
+        if "if_status" in event.data or "if_ended_by" in event.data:
+            event = conditions.require(event, self._register)
         links, clock, data, bad = self.links, self._core.clock, event.data, 0
         if not event.patient:
             recorded = times_of(event, self.claims.latest(data["resource"]), clock)[1]
@@ -58,10 +64,14 @@ class Effects:
         time, recorded = times_of(event, last, clock)
         patient.last = max(last, time, recorded)
         stamp = recorded, self._register.number(), time
-        if event.kind.startswith("assignment."):
-            self._apply_to_units(patient, event, stamp)
-        else:
-            bad = self._apply_to_patient(patient, event, stamp)
+        try:
+            if event.kind.startswith("patient."):
+                bad = self._apply_to_patient(patient, event, stamp)
+            else:
+                self._apply_to_units(patient, event, stamp)
+        except Unmet:
+            self._finish_all(patient, event, time)
+            raise
         self._finish_all(patient, event, time)
         return bad
 
@@ -100,12 +110,20 @@ class Effects:
             self._assignments.conflict(patient, "order_cancelled")
 
     def _apply_to_units(self, patient: Patient, event: Event, stamp: Stamp) -> None:
-        kind, data, (recorded, number, time) = event.kind, event.data, stamp
+        kind, data, time = event.kind, event.data, stamp[2]
         if kind in _ANSWERS:
             by_site = bool(data.get("by_site") and self._core.policy.sites)
             answer = Answer(kind == "assignment.accepted", time, data.get("assignment"), by_site)
             Offers(self._register, self._assignments).answer(patient, answer)
-            return
+        elif kind == "assignment.withdrawn":
+            self._decisions.withdraw(patient, time, data)
+        elif kind == "review.completed":
+            self._decisions.review(patient, time)
+        else:
+            self._record(patient, event, stamp)
+
+    def _record(self, patient: Patient, event: Event, stamp: Stamp) -> None:
+        data, (recorded, number, time) = event.data, stamp
         is_dose = self._core.policy.resource == "consumable"
         patient.add(Fact(recorded, number, "dosed" if is_dose else "recorded", time, event.patient))
         patient.conclude()

@@ -35,6 +35,8 @@ class UnitView(NamedTuple):
     """How many of the policy's reviews have fallen due."""
     site: str = ""
     """In a pool with sites, where it is. It is empty if the policy does not have that site."""
+    reviewed: int = NEVER
+    """The time at which the last review fell due that has since been held."""
 
 
 class PatientView(NamedTuple):
@@ -48,7 +50,9 @@ class PatientView(NamedTuple):
     values: Sent = {}
     """The values of the present stay. None marks one that was refused."""
     refusals: Mapping[str, str] = {}
-    """The reason that each of those was refused."""
+    """The reason for each attribute whose latest value was refused, even if an earlier stands."""
+    outdated: Mapping[str, int] = {}
+    """The time of the last value of each attribute that has none, because that one went stale."""
     waiting_since: int | None = None
     """The arrival that gives the patient's place in the queue. None unless they are waiting."""
     absence: Unranked | None = Unranked("not_arrived")
@@ -104,7 +108,10 @@ class Ledger(Protocol):
     # What changes a ledger.
 
     def apply(self, event: Event) -> int:
-        """Applies an event of one of `kinds`, and returns how many of its values were refused."""
+        """Applies an event of one of `kinds`, and returns how many of its values were refused.
+
+        Raises Unmet.
+        """
 
     def award(
         self, awards: Sequence[Award], moves: Sequence[CategoryMove], number: int, stale: bool
@@ -161,6 +168,14 @@ class Ledger(Protocol):
 
     def why_unranked(self, patient: str) -> Unranked:
         """Says why the patient with one of `ids` has no rank. It is quicker than `read`."""
+
+    def situation(self, patient: str) -> Unranked:
+        """Says where anybody stands, by any of their ids. An earlier format need not know."""
+        return Unranked("not_arrived")
+
+    def successor(self, patient: str) -> str | None:
+        """Returns who was next given a unit like the one that a patient could not have back."""
+        return None
 
     def dump(self) -> tuple[dict[str, Any], Iterator[bytes]]:
         """Returns the format's own keys of a snapshot's header, and the lines that follow it."""

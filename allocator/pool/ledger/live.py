@@ -153,7 +153,7 @@ class LiveLedger(Ledger):
         since, presence = found.since, found.presence
         stated = [max(fact.time, fact.recorded) for fact in found.facts if not fact.need]
         here, left = presence.needed or bool(found.held), max(presence.closed, presence.left)
-        transit = None
+        transit, (refusals, outdated) = None, self.register.shortcomings(found)
         if presence.transit and any(unit.transfer for unit in found.held):
             here, left = presence.came != NEVER, max(left, presence.transit[0])
             transit = presence.transit[1]
@@ -162,7 +162,8 @@ class LiveLedger(Ledger):
             drawn_under=found.drawn_under,
             merged=found.merged,
             values=self.register.values(found),
-            refusals=found.refusals(),
+            refusals=refusals,
+            outdated=outdated,
             waiting_since=since,
             absence=self.register.absence(found) if since is None else None,
             units=tuple(map(self._read_unit, found.held)),
@@ -188,6 +189,23 @@ class LiveLedger(Ledger):
             if since is None
             else self._core.queue.incomplete(found.values, since)
         )
+
+    def situation(self, patient: str) -> Unranked:
+        return self.register.situation(self.patients.find(patient))
+
+    def successor(self, patient: str) -> str | None:
+        found = self.patients.find(patient)
+        lost = [unit for unit in (found.assignments if found else ()) if unit.ended == "settled"]
+        if not (found and lost):
+            return None
+        unit = max(lost, key=lambda one: one.released)
+        later = [
+            (one.charged != unit.charged, one.sequence, name)
+            for name in self._core.queue.groups.holders - {found.id}
+            for one in self.patients[name].held
+            if one.site == unit.site and one.sequence > unit.released
+        ]
+        return min(later)[-1] if later else None
 
     def dump(self) -> tuple[dict[str, Any], Iterator[bytes]]:
         header = {"format": self.format, "received": self.register.numbered}
@@ -223,6 +241,7 @@ class LiveLedger(Ledger):
             expires=unit.expires,
             moved=unit.moved,
             reviews=unit.reviews,
+            reviewed=unit.reviewed,
             site=unit.site if unit.site in self._core.policy.sites else "",
         )
 

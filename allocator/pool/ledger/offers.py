@@ -30,7 +30,10 @@ class Offers:
         cutoff = answer.time if paused is None else min(answer.time, paused)
         if offer.state is State.OFFERED and cutoff > (offer.expires or 0):
             self.expire(patient, offer, stale=False)
-        if answer.accepted:
+        if offer.withdrawn is not None:
+            if answer.accepted and not offer.final:
+                self._assignments.conflict(patient, "accepted_when_withdrawn")
+        elif answer.accepted:
             offer.entered = ""
             self.accept(patient, offer, answer.time)
         else:

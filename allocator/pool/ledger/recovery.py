@@ -47,9 +47,12 @@ def adopt_published(
         elif assignment and kind == "released":
             # Ended for good: reading the patient's arrival again must not restore it.
             assignments.change(patient, assignment, State.ENDED, data["reason"], published=True)
+            if data["reason"] == "withdrawn":
+                assignment.withdrawn, assignment.requeued = time, bool(data.get("requeue"))
+            keeps_place = assignment.requeued or (assignment.withdrawn and patient.held)
             if data.get("by_site"):
                 assignment.refused = time
-            elif data["reason"] in ("declined", "expired"):
+            elif data["reason"] in ("declined", "expired", "withdrawn") and not keeps_place:
                 register.put_out(patient, data["reason"], time, time)
         register.place(patient)
         touched.add(patient.id)

@@ -1,5 +1,7 @@
 """Keeps each change to a patient, and passes on to the queue what follows from it."""
 
+from operator import attrgetter
+
 from allocator.events.times import NEVER
 from allocator.policy.fields import Sent
 from allocator.policy.ranking import Ranking
@@ -7,10 +9,12 @@ from allocator.pool.core import Core
 from allocator.pool.ledger import timers
 from allocator.pool.patients.facts import OPEN, Fact, Out
 from allocator.pool.patients.folding import LATEST_FACTS, fold
-from allocator.pool.patients.observations import present_values
+from allocator.pool.patients.observations import present_values, shortcomings
 from allocator.pool.patients.patient import Patient
 from allocator.pool.patients.store import Patients
 from allocator.pool.queue.status import Unranked, not_waiting
+
+_REFUSED = attrgetter("refused")
 
 
 class Register:
@@ -53,6 +57,8 @@ class Register:
             refused_by = timers.refusals(patient, core) if patient.assignments else ()
             edited = bool(patient.baseline)
             core.queue.put(name, values, since, patient.drawn_under, barred, edited, refused_by)
+            if any(map(_REFUSED, patient.known)) and self.shortcomings(patient)[0]:
+                core.queue.groups.refused.add(name)
         if self._ranking and core.policy.resource == "reusable" and (held := patient.held):
             here = self._ranking.site(values)
             if any(unit.site != here for unit in held if here and unit.site in core.policy.sites):
@@ -89,6 +95,10 @@ class Register:
         stale = self.fresh_for and self.stale()
         return present_values(patient.known, patient.presence, stale, self.core.policy)
 
+    def shortcomings(self, patient: Patient) -> tuple[dict[str, str], dict[str, int]]:
+        """Returns why each of a patient's last values was refused, and when each stale one was."""
+        return shortcomings(patient.known, patient.presence, self.stale(), self.core.policy)
+
     def site(self, patient: Patient) -> str:
         """Returns the site where a patient is, or nothing if that is not known."""
         return self._ranking.site(self.values(patient)) if self._ranking else ""
@@ -103,9 +113,17 @@ class Register:
         earlier = (self._ranking.site(one) for one in words if not one.keys().isdisjoint(locating))
         return next(filter(None, earlier), "")
 
-    def absence(self, patient: Patient) -> Unranked:
+    def situation(self, patient: Patient | None) -> Unranked:
+        """Gives anybody's status, and when they left the queue if they have."""
+        if patient is None:
+            return Unranked("not_arrived")
+        if patient.since is None:
+            return _absence(patient, with_units=True)
+        return Unranked(self.core.queue.status(patient.id))
+
+    def absence(self, patient: Patient, with_units: bool = True) -> Unranked:
         """Says why a patient is not waiting."""
-        why = _absence(patient)
+        why = _absence(patient, with_units)
         return why._replace(site=self.last_site(patient)) if self._ranking else why
 
 
@@ -115,9 +133,11 @@ def is_occupant(patient: Patient, core: Core) -> bool:
     return in_unit and core.policy.resource == "reusable" and not patient.held
 
 
-def _absence(patient: Patient) -> Unranked:
+def _absence(patient: Patient, with_units: bool) -> Unranked:
     presence = patient.presence
-    expiries = [unit.expires for unit in patient.held] if patient.assignments else ()
+    expiries = [unit.expires for unit in patient.held] if patient.assignments and with_units else ()
+    if patient.assignments and (withdrawn := patient.withdrawn) is not None:
+        return not_waiting(expiries, (withdrawn, "withdrawn"))
     if presence.needed:
         return not_waiting(expiries, presence.out, "order")
     # A transfer that ran out kept the need open for longer than the patient was there.
@@ -125,4 +145,5 @@ def _absence(patient: Patient) -> Unranked:
     closed = presence.transit[0] if presence.transit and lapsed else presence.closed
     left = None if closed == NEVER else (closed, "departed")
     stays = patient.record.stays if left else ()
-    return not_waiting(expiries, left, "death" if stays and stays[-1].died != OPEN else None)
+    died = stays[-1].died != OPEN if stays else left and patient.record.deaths
+    return not_waiting(expiries, left, "death" if died else None)

@@ -12,7 +12,7 @@ def deadline(patient: Patient, core: Core) -> int | None:
     """Returns when `expire` next has something to do for a patient."""
     due, other = patient.presence.due, of_waits_and_units(patient, core)
     feed = core.policy.feed
-    if feed and feed.record_occupants and not patient.held:
+    if feed and feed.record_occupants and not (patient.held or patient.is_denied_a_bed):
         # They entered before the policy recorded occupants.
         due = (patient.presence.entered if core.policy.sites else patient.presence.in_unit) or due
     return other if due is None else due if other is None else min(due, other)

@@ -10,7 +10,7 @@ from allocator.events.times import NEVER
 
 OPEN = -NEVER
 """The end of something that has none."""
-Out = Literal["declined", "expired", "timed_out"]
+Out = Literal["declined", "expired", "timed_out", "withdrawn"]
 """The ways to leave the queue without departing."""
 Kind = (
     Literal["arrived", "recorded", "dosed", "entered", "not_entered", "departed", "departed_unit"]

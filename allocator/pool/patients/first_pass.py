@@ -34,7 +34,7 @@ def apply(record: Record, fact: Fact) -> None:
             departures.cancel(record, fact, ids)
         case "died" | "revived":
             departures.set_death(record, fact, ids)
-        case "declined" | "expired" | "timed_out":
+        case "declined" | "expired" | "timed_out" | "withdrawn":
             record.put_out(ids, (fact.time, fact.kind, fact.since))
         case "excused":
             for index, stay in record.of(ids):

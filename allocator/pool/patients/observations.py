@@ -21,7 +21,7 @@ FEW = 8
 """So many words are not worth trimming."""
 _WITHDRAWALS = 32
 _AS_RECORDED = itemgetter(0, 1)
-_TIME, _CALLED, _UNDER = map(attrgetter, ("time", "called", "under"))
+_TIME, _CALLED, _UNDER, _REFUSED = map(attrgetter, ("time", "called", "under", "refused"))
 
 
 class Observation(NamedTuple):
@@ -135,13 +135,37 @@ def present_values(
     A value must be newer than its time in `stale`. None marks a refused one, if no good one is
     before it.
     """
+    latest, refused = _last_words(known, presence, stale, policy)
+    values: dict[str, Any] = {}
+    for name, one in latest.items():
+        value = one.values[name]
+        if value is not None and not (stale and one.time <= stale.get(name, NEVER)):
+            values[name] = _age(one, name, presence, policy) if name in one.born else value
+    return dict.fromkeys(refused) | values if refused else values
+
+
+def shortcomings(
+    known: Observations, presence: Presence, stale: Mapping[str, int], policy: PoolPolicy
+) -> tuple[dict[str, str], dict[str, int]]:
+    """Returns why each attribute's last value was refused, and the time of each that went stale."""
+    if not stale and not any(map(_REFUSED, known)):
+        return {}, {}
+    latest, refused = _last_words(known, presence, stale, policy)
+    given = {name: one.time for name, one in latest.items() if one.values[name] is not None}
+    return refused, {name: time for name, time in given.items() if time <= stale.get(name, NEVER)}
+
+
+def _last_words(
+    known: Observations, presence: Presence, stale: Mapping[str, int], policy: PoolPolicy
+) -> tuple[dict[str, Observation], dict[str, str]]:
+    """Returns each attribute's last good word, and the reason for any refusal that followed it."""
     words: Sequence[Observation] = known
     if len(known) > 1:
         words = sorted(standing(known) if any(map(_CALLED, known)) else known, key=_TIME)
         if presence.beside or any(map(_UNDER, words)):
             words.sort(key=lambda one: not _gives_way(one, presence))
     latest: dict[str, Observation] = {}
-    refused: dict[str, Any] = {}
+    refused: dict[str, str] = {}
     floor, past = presence.floor, presence.past
     for one in words:
         today = (one.time > floor and not past) or presence.is_todays(one.names, one.time)
@@ -150,23 +174,20 @@ def present_values(
                 latest[name] = one
                 if refused:
                     refused.pop(name, None)
-        for name in one.refused or ():
+        for name, why in one.refused.items() if one.refused else ():
             if (today or name in one.personal) and one.time > stale.get(name, NEVER):
-                refused[name] = None
+                refused[name] = why
     for name in policy.locating if presence.present and len(words) > 1 else ():
         # Another hospital may go on telling of its own visit, after the patient has moved on.
         own = [one for one in words if _is_of_the_visit(one, presence)]
         if good := [one for one in own if name in one.values]:
             latest[name] = good[-1]
-        elif presence.visit and any(name in (one.refused or ()) for one in own):
-            refused[name] = None
+        elif presence.visit and (
+            bad := [one.refused[name] for one in own if one.refused and name in one.refused]
+        ):
+            refused[name] = bad[-1]
             latest.pop(name, None)
-    values: dict[str, Any] = {}
-    for name, one in latest.items():
-        value = one.values[name]
-        if value is not None and not (stale and one.time <= stale.get(name, NEVER)):
-            values[name] = _age(one, name, presence, policy) if name in one.born else value
-    return refused | values if refused else values
+    return latest, refused
 
 
 def _age(one: Observation, name: str, presence: Presence, policy: PoolPolicy) -> Value | None:

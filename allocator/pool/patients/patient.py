@@ -83,21 +83,31 @@ class Patient:
         return None if self.assignments and self.held else self.presence.since
 
     @property
+    def withdrawn(self) -> int | None:
+        """When a withdrawal put them out of the queue, if that is the last word on their need."""
+        presence = self.presence
+        if not self.assignments or presence.since is not None:
+            return None
+        outs = (out for stay in self.record.stays for out in stay.outs)
+        times = [time for time, why, since in outs if why == "withdrawn" and presence.covers(since)]
+        return max(times) if times and max(times) >= (presence.out or (NEVER,))[0] else None
+
+    @property
+    def is_denied_a_bed(self) -> bool:
+        """Whether people have taken a unit from them, so that lying in the unit gives them none."""
+        entered = self.presence.in_unit
+        if entered is None or not self.assignments:
+            return False
+        taken = [unit.withdrawn for unit in self.assignments if unit.withdrawn is not None]
+        return bool(taken) and (max(taken) >= entered or self.withdrawn is not None)
+
+    @property
     def drawn_under(self) -> str:
         """The id that gives their lottery number."""
         return self.record.drawn_under(self.id) if self.merged else self.id
 
     def with_received(self) -> Observations:
         return added(self.observations, *(one for some in self.received.values() for one in some))
-
-    def refusals(self) -> dict[str, str]:
-        """Returns what was wrong with each refused value that no good one precedes."""
-        return {
-            name: why
-            for one in sorted(self.known, key=lambda one: one.time)
-            for name, why in (one.refused or {}).items()
-            if self.values.get(name, True) is None
-        }
 
     def add(self, fact: Fact) -> None:
         """Adds a fact. One that comes in recorded order costs no new pass over the others."""

@@ -6,18 +6,9 @@ from typing import Literal, NamedTuple, cast, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-Status = Literal[
-    "waiting",
-    "incomplete",
-    "ineligible",
-    "offered",
-    "assigned",
-    "declined",
-    "expired",
-    "timed_out",
-    "departed",
-    "not_arrived",
-]
+from allocator.events.statuses import Status
+from allocator.policy.ranking import Standing
+
 STATUSES: tuple[Status, ...] = get_args(Status)
 
 
@@ -51,6 +42,13 @@ def not_waiting(
         return Unranked("not_arrived")
     time, why = left
     return Unranked(cast("Status", why), time, ended_by if why == "departed" else None)
+
+
+def status_in_queue(standing: Standing | None, serving: Sequence[int]) -> Status:
+    """Gives the status of one patient who waits, and who has no standing if they are incomplete."""
+    if standing is None:
+        return "incomplete"
+    return "waiting" if can_be_served(np.array([standing.eligible]), serving)[0] else "ineligible"
 
 
 def can_be_served(eligible: NDArray[np.bool_], serving: Sequence[int]) -> NDArray[np.bool_]:

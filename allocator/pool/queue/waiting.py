@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 from pydantic_core import from_json, to_json
 
+from allocator.events.statuses import Status
 from allocator.events.times import NEVER
 from allocator.policy.fields import Sent, Values
 from allocator.policy.ranking import Ranking, Standing
 from allocator.pool.queue.deadlines import Deadlines
 from allocator.pool.queue.keys import SortKeys
-from allocator.pool.queue.status import Unranked
+from allocator.pool.queue.status import Unranked, status_in_queue
 
-_INDEX = 3
+_INDEX = 4
 """The layout of a saved index. Raise it when an index means something else, and none is reused."""
 
 
@@ -21,7 +22,7 @@ class Groups(NamedTuple):
 
     incomplete: set[str]
     refused: set[str]
-    """Those who wait with a refused value."""
+    """Those who wait with a refused value. A ledger adds any for whom an earlier one stands."""
     expired: set[str]
     """Those whom an expired offer has put out of the queue."""
     unvalued: set[str]
@@ -120,6 +121,11 @@ class Queue:
         if standing and barred:
             return standing._replace(eligible=(False,) * len(standing.eligible))
         return standing
+
+    def status(self, patient: str) -> Status:
+        """Gives the status of a patient who waits."""
+        standing = self.ranked.standing(patient) if patient in self.ranked else None
+        return status_in_queue(standing, self.ranking.serving)
 
     def incomplete(self, values: Sent, since: int) -> Unranked:
         """Says what a waiting patient who cannot be ranked is lacking."""

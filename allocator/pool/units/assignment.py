@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from allocator.events.times import NEVER
 from allocator.pool.units.basis import Basis
 
 
@@ -66,7 +67,7 @@ class Assignment:
     openers: list[str] = field(default_factory=list)
     """The ids that its holder had when it ended. Only a stay of one of them can restore it."""
     excused: int = 0
-    """If it could not be restored, the time since `at`, which does not count as waiting."""
+    """If they wait again without it, the time since `at`, which does not count as waiting."""
     basis: Basis | None = None
     moved: bool = False
     """Whether a cumulative round has changed its category."""
@@ -83,10 +84,20 @@ class Assignment:
     """Only for a reusable unit, if those differ."""
     refused: int | None = None
     """When its site refused the patient."""
+    withdrawn: int | None = None
+    requeued: bool = False
+    """When people took it back, and whether they gave the patient their place in the queue."""
+    reviewed: int = NEVER
+    """When the last review fell due that has since been held."""
 
     @property
     def final(self) -> bool:
         return self.expires is None
+
+    @property
+    def sequence(self) -> int:
+        """The number of the outgoing event that first gave it, under any id."""
+        return int([*self.formerly, self.id][0].rpartition("-")[2])
 
     def could_serve_at(self, here: str) -> bool:
         """Says whether a patient at this site is at the unit's, or has yet to leave for it."""

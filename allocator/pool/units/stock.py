@@ -58,11 +58,15 @@ class Stock:
         if spillover:
             _use(self.idle[category], 1, 0)
 
-    def set_capacity(self, units: int, time: int, site: str = "") -> None:
-        if site and time >= self.site_set_at.get(site, NEVER):
+    def set_capacity(self, units: int, time: int, site: str = "") -> bool:
+        """Returns False if the total is that of a later time, and so stays."""
+        if time < (self.site_set_at.get(site, NEVER) if site else self.set_at):
+            return False
+        if site:
             self.site_total[site], self.site_set_at[site] = units, time
-        elif not site and time >= self.set_at:
+        else:
             self.total, self.set_at = units, time
+        return True
 
     def charge(self, category: str, units: int, site: str = "") -> None:
         self.taken += units

@@ -3,9 +3,11 @@
 It also names the types of those values, and the functions that order and describe them.
 """
 
+from allocator.events.statuses import Status
 from allocator.pool.ledger.interface import PatientView, UnitView
+from allocator.pool.outcomes import NotDone, Outcome, Situation
 from allocator.pool.queue.sorting import best_first
-from allocator.pool.queue.status import STATUSES, Status, ranked_statuses
+from allocator.pool.queue.status import STATUSES, ranked_statuses
 from allocator.pool.rounds.problem import Award, CategoryMove, RoundProblem
 from allocator.pool.view.follower import Changed, Follower
 from allocator.pool.view.reading import View
@@ -16,8 +18,11 @@ __all__ = [
     "CategoryMove",
     "Changed",
     "Follower",
+    "NotDone",
+    "Outcome",
     "PatientView",
     "RoundProblem",
+    "Situation",
     "Status",
     "UnitView",
     "View",

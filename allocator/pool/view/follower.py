@@ -22,7 +22,8 @@ class Changed(NamedTuple):
     unranked: dict[str, Unranked | None]
     """The others. None marks an id that was erased or merged away."""
     details: list[PatientView]
-    """The few who have a unit, another id, or a refused value while they wait."""
+    """The few who have a unit, another id, or a refused or stale value while they wait. Where the
+    policy has `show`, it is everybody."""
     reaches: list[Reach]
     """In a pool with sites, that of each patient in the queue."""
 
@@ -63,9 +64,12 @@ class Follower:
                 ranked.append(name)
             else:
                 unranked[name] = changed[name] if name in changed else ledger.why_unranked(name)
-        groups = queue.groups.holders, queue.groups.refused, self._merged
-        detailed = set[str]().union(*(group.intersection(names) for group in groups if group))
-        details = [ledger.read(name) for name in detailed if name in ledger.ids]
+        groups = [queue.groups.holders, queue.groups.refused, self._merged]
+        policy = self._pool.policy
+        if any(attribute.fresh_for for attribute in policy.attributes.values()):
+            groups.append(queue.groups.incomplete)
+        few = set[str]().union(*(group.intersection(names) for group in groups if group))
+        details = [ledger.read(n) for n in (names if policy.show else few) if n in ledger.ids]
         since = np.array(queue.ranked.since(ranked), np.int64)
         standings, reaches = queue.ranked.standings(ranked), queue.ranked.reaches(ranked)
         return Changed(ranked, since, *standings, unranked, details, reaches)

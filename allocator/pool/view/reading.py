@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from allocator.events.statuses import Status
 from allocator.policy.fields import Sent
 from allocator.policy.ranking import Ranking, Standing
 from allocator.pool.ledger.interface import PatientView
 from allocator.pool.machine import Pool
-from allocator.pool.queue.status import STATUSES, Status, can_be_served, ranked_statuses
+from allocator.pool.queue.status import STATUSES, can_be_served, ranked_statuses, status_in_queue
 
 
 class Counts(NamedTuple):
@@ -136,10 +137,7 @@ class View:
         if patient.absence:
             return patient.absence.status, patient.absence.since
         standing = self.standing(patient, patient.values if values is None else values)
-        if standing is None:
-            return "incomplete", patient.waiting_since
-        (code,) = ranked_statuses(np.array([standing.eligible]), self.ranking.serving)
-        return STATUSES[code], patient.waiting_since
+        return status_in_queue(standing, self.ranking.serving), patient.waiting_since
 
     def statuses(self, patients: Sequence[str]) -> list[Status]:
         """Returns the statuses of many patients by their own ids, far quicker than one by one."""

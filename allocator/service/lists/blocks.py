@@ -122,6 +122,12 @@ class ListWriter:
             "merged": {one.id: one.merged for one in details if one.merged},
             "ended_by": {name: why.ended_by for name, why in unranked if why and why.ended_by},
         }
+        if outdated := {one.id: one.outdated for one in details if one.outdated}:
+            notes["outdated"] = outdated
+        if names := self._pool.policy.show:
+            facts = View(self._pool).ranking.facts
+            here = ((one.id, facts(one.values)) for one in details if one.here_since is not None)
+            notes["shown"] = {who: {name: has.get(name) for name in names} for who, has in here}
         if occupants:
             lying = occupants.intersection([*changed.ranked, *changed.unranked])
             notes["occupant"] = dict.fromkeys(lying, True)
@@ -138,6 +144,7 @@ class ListWriter:
 
     def _unit(self, unit: UnitView) -> dict[str, Any]:
         due = sorted(self._pool.policy.review_after)[: unit.reviews] if unit.reviews else ()
+        due = [after for after in due if unit.given + after > unit.reviewed]
         return {
             "assignment": unit.id,
             "category": unit.category,

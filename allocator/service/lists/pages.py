@@ -35,6 +35,8 @@ class Selection(NamedTuple):
     """Only those who are at this site, or have a unit there."""
     allowed: Sites = None
     """The sites that the reader is limited to, if they are."""
+    whole_id: bool = False
+    """Whether `q` must be all of an id."""
 
 
 class Listing(NamedTuple):
@@ -117,8 +119,9 @@ def _page(table: Table, wanted: Selection) -> Listing:
     total = sum(table.size(name, category, sites) for name in names)
     first, key = _read_cursor(wanted.after, names) if wanted.after else (0, None)
     found: list[tuple[str, int]] = []
+    part = f"\n{wanted.q}\n" if wanted.whole_id else wanted.q
     for name in names[first:]:
-        places = table.places(name, category, wanted.q, sites)
+        places = table.places(name, category, part, sites)
         start = bisect_left(places, table.place_after(name, category, key)) if key else wanted.skip
         room, key = wanted.limit + 1 - len(found), None
         found += [(name, n) for n in places[start : start + room]]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from allocator.events.statuses import OUT
 from allocator.events.times import to_text
 from allocator.policy.fields import Value, fold
 from allocator.pool.view import STATUSES, best_first, ranked_statuses
@@ -23,7 +24,7 @@ _CODES: dict[str | None, int] = {status: code for code, status in enumerate(STAT
 _OUTDATED = len(STATUSES)
 LISTS = (*STATUSES, "to_mend", "review_due", "occupant", "transfers")
 """There is a list for each status, and four more that take patients of several statuses."""
-_LATEST_FIRST = ("declined", "expired", "timed_out", "departed")
+_LATEST_FIRST = (*OUT, "departed")
 _MOST_INSERTED = 500
 """Beyond this many changes, a list is sorted afresh."""
 
@@ -101,11 +102,11 @@ class Table:
         return found
 
     def _matching(self, q: str) -> NDArray[np.bool_]:
-        first, part = len(self._searched), fold(q)
-        self._searched += [
-            fold("\n".join([self._names[slot], *self._notes.get(slot, {}).get("merged", ())]))
-            for slot in range(first, len(self._names))
-        ]
+        """Each id is kept between line breaks, so a `q` that has them finds only whole ids."""
+        first, part = len(self._searched), "\n".join(map(fold, q.split("\n")))
+        for slot in range(first, len(self._names)):
+            ids = self._names[slot], *self._notes.get(slot, {}).get("merged", ())
+            self._searched.append("\n".join(["", *map(fold, ids), ""]))
         # The last search is kept, since it is repeated for every list and for every page.
         seen, hits = self._hits.get(part, (0, []))
         hits = hits + [n for n, text in enumerate(self._searched[seen:], seen) if part in text]
@@ -238,7 +239,7 @@ class Table:
         ranked = status == "waiting"
         columns = self._layout.lanes[self._lane(category)].columns if ranked else []
         within = zip(self.categories, eligible.tolist(), strict=False)
-        until = notes.get("in_transit_until")
+        until, outdated = notes.get("in_transit_until"), notes.get("outdated", {})
         where = {
             "site": notes.get("site"),
             "reach": notes.get("reach", []),
@@ -260,7 +261,12 @@ class Table:
                 | {name: unit[name] and to_text(unit[name]) for name in ("given_at", "expires_at")}
                 for unit in self._units(slot)
             ],
-            "missing": [{"attribute": name, "refused": why} for name, why in lacks.items()],
+            "missing": [
+                {"attribute": name, "refused": why}
+                | ({"outdated": to_text(outdated[name])} if name in outdated else {})
+                for name, why in lacks.items()
+            ],
+            **({"shown": notes["shown"]} if "shown" in notes else {}),
             "merged": notes.get("merged", []),
             **(where if self.sites else {}),
         }

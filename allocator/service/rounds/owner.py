@@ -13,12 +13,12 @@ from allocator.pool.machine import Pool, Uncertified, UnknownEvent, WrongSeed
 from allocator.service.active_policy import ActivePolicy
 from allocator.service.backlog import Backlog
 from allocator.service.broker.clients import Sender
-from allocator.service.clock import now
+from allocator.service.clock import next_tick, now
 from allocator.service.faults import pause, persist
 from allocator.service.metrics import Metrics, Reading
 from allocator.service.rounds.outbox import Outbox
 from allocator.service.rounds.positions import Positions
-from allocator.service.rounds.schedule import DueRound, next_tick
+from allocator.service.rounds.schedule import DueRound
 from allocator.service.rounds.stored_pool import StoredPool
 from allocator.service.settings import Settings
 from allocator.service.store.link import Link

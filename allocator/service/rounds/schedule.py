@@ -1,18 +1,9 @@
-"""When a round falls due, and how long it waits for the backlog."""
+"""How long a round that has fallen due waits for the backlog."""
 
 import math
-import zlib
 from dataclasses import dataclass
 
 from allocator.policy.fields import SECOND
-
-_SLOTS, _SPREAD = 10, 5 * SECOND
-
-
-def next_tick(pool: str, every: int, after: int) -> int:
-    """Pools take turns over a few seconds, in groups that can share their calls to the servers."""
-    offset = zlib.crc32(pool.encode()) % _SLOTS * min(every, _SPREAD) // _SLOTS
-    return ((after - offset) // every + 1) * every + offset
 
 
 @dataclass

@@ -18,7 +18,7 @@ from allocator.service.faults import persist
 from allocator.service.lists.blocks import ListWriter
 from allocator.service.metrics import Metrics
 from allocator.service.store.compression import compress
-from allocator.service.store.desk import SOURCE
+from allocator.service.store.doings import Applied
 from allocator.service.store.link import Call, Link
 from allocator.service.store.pools import Commit, Lease, PoolStore, Refused
 from allocator.service.store.state import PoolState, SavedSnapshot, Snapshots, Summary
@@ -78,9 +78,9 @@ class StoredPool:
         if self._lags(active.policy):
             await self.change(lambda pool: self._adopt(active))
         if raws:
-            actions = await asyncio.to_thread(_apply, pool, raws)
+            applied = await asyncio.to_thread(_apply, pool, raws)
             # One commit for each read: its last entry then vouches for the others.
-            await self._commit(received=openings[-1][0], actions=actions)
+            await self._commit(received=openings[-1][0], applied=applied)
         return bool(raws)
 
     async def retain(self, retention: int, active: ActivePolicy, lull: bool) -> None:
@@ -154,7 +154,7 @@ class StoredPool:
     async def _commit(
         self,
         received: int | None = None,
-        actions: Sequence[str] = (),
+        applied: Sequence[Applied] = (),
         shelf: Snapshots | None = None,
         added: SavedSnapshot | None = None,
         dropped: Sequence[SavedSnapshot] = (),
@@ -166,7 +166,7 @@ class StoredPool:
 
         def prepare() -> tuple[Commit, Call]:
             made = *pool.drain(), Summary.of(pool), self._lists.change()
-            commit = Commit(self._trail, *made, actions, received, shelf, added, dropped)
+            commit = Commit(self._trail, *made, applied, received, shelf, added, dropped)
             return commit, self._store.commit(self._lease, pool, commit)
 
         commit, call = await asyncio.to_thread(prepare)
@@ -190,14 +190,16 @@ class StoredPool:
                 log.error("a round did not respect an improvement", extra=where)
 
 
-def _apply(pool: Pool, raws: list[bytes]) -> list[str]:
-    """Returns the ids of the events that the page sent."""
-    actions = []
+def _apply(pool: Pool, raws: list[bytes]) -> list[Applied]:
+    """Returns the events whose outcome the pool noted."""
+    applied = []
     for raw in raws:
         pool.apply(entry := Entry.decode(pool.name, raw), raw)
-        if SOURCE.encode() in raw:
-            actions += [event.id for event in entry.events if event.source == SOURCE]
-    return actions
+        applied += [
+            Applied(entry.events[place], outcome, pool.position, entry.received)
+            for place, outcome in pool.outcomes.items()
+        ]
+    return applied
 
 
 def _level(one: SavedSnapshot, other: SavedSnapshot) -> bool:

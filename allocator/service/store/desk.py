@@ -9,7 +9,7 @@ from allocator.service.store.link import Call, Link, command, script
 
 SOURCE = "urn:allocator:desk"
 """Of the events that the page sends."""
-Kind = Literal["session", "link", "action"]
+Kind = Literal["session", "link", "action", "look", "delivery"]
 
 
 class DeskStore:
@@ -23,10 +23,14 @@ class DeskStore:
         """Hashed, so that a copy of Redis signs nobody in."""
         return f"{self._prefix}:{kind}:{digest(name)}"
 
-    async def keep(self, kind: Kind, name: str, value: str, seconds: int) -> bytes:
+    async def keep(self, kind: Kind, name: str, value: str, seconds: float) -> bytes:
         """Returns the value that was kept first under that name."""
-        call = _urgent("SET", self._key(kind, name), value, "NX", "GET", "EX", seconds)
+        call = _urgent("SET", self._key(kind, name), value, "NX", "GET", "PX", _ms(seconds))
         return await self._link.one(call, durable=True) or value.encode()
+
+    async def prolong(self, kind: Kind, name: str, seconds: float) -> None:
+        """Keeps a value for so long from now, if it is still there."""
+        await self._link.one(_urgent("PEXPIRE", self._key(kind, name), _ms(seconds)))
 
     async def get(self, kind: Kind, name: str) -> bytes | None:
         found: bytes | None = await self._link.one(command("GET", self._key(kind, name)))
@@ -65,6 +69,10 @@ class DeskStore:
 
 def digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()
+
+
+def _ms(seconds: float) -> int:
+    return max(1, round(seconds * 1_000))
 
 
 def _urgent(name: str, key: str, *arguments: Argument) -> Call:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from allocator.events.times import to_text
+from allocator.service.clock import next_tick, now
 from allocator.service.store.link import Link
 from allocator.service.store.pools import PoolStore
 from allocator.service.store.service import ServiceStore
@@ -21,12 +22,15 @@ NO_WORKER = "no worker"
 async def overview(link: Link) -> dict[str, Any]:
     """Raises Unavailable."""
     active = await ServiceStore(link).active()
-    names = list(active.policy.pools) if active else []
-    states = await asyncio.gather(*(PoolStore(link, name).state() for name in names))
+    pools = active.policy.pools if active else {}
+    states = await asyncio.gather(*(PoolStore(link, name).state() for name in pools))
     return {
         "policy_version": active and active.policy.version,
         "seed_commitment": active and active.seed_commitment,
-        "pools": [_pool(name, state) for name, state in zip(names, states, strict=True)],
+        "pools": [
+            _pool(name, state, pools[name].round_every)
+            for name, state in zip(pools, states, strict=True)
+        ],
     }
 
 
@@ -38,7 +42,7 @@ def queue_length(pool: Mapping[str, Any]) -> int:
     return int(pool["waiting"] - pool["ineligible"])
 
 
-def _pool(name: str, state: PoolState) -> dict[str, Any]:
+def _pool(name: str, state: PoolState, round_every: int) -> dict[str, Any]:
     counts = "units", "taken", "waiting", "ineligible", "incomplete", "round", "checks_pending"
     summary, nothing = state.summary, dict.fromkeys((*counts, "occupants", "overdrawn"), 0)
     facts = summary.model_dump(exclude={"categories", "sites"}) if summary else nothing
@@ -50,6 +54,7 @@ def _pool(name: str, state: PoolState) -> dict[str, Any]:
         site.model_dump() | {"overdue_at": site.overdue_at and to_text(site.overdue_at)}
         for site in (summary.sites if summary else ())
     ]
+    runs = state.owner and not (summary and summary.paused)
     return {
         "pool": name,
         "state": (state.notice or "running") if state.owner else NO_WORKER,
@@ -57,6 +62,7 @@ def _pool(name: str, state: PoolState) -> dict[str, Any]:
         **facts,
         "free": sum(category["free"] for category in categories),
         "last_tick": to_text(state.ticked) if state.ticked else None,
+        "next_round_at": to_text(next_tick(name, round_every, now())) if runs else None,
         "entries_pending": state.appended - state.position,
         "outbox_pending": state.outbox,
         "categories": categories,

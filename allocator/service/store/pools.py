@@ -16,17 +16,19 @@ from allocator.policy.fields import SECOND
 from allocator.pool.history.records import FORMAT, ORIGIN, Entry
 from allocator.pool.history.replay import BrokenHistory, History
 from allocator.pool.machine import Pool
+from allocator.pool.view import Outcome
 from allocator.service.faults import Unavailable
 from allocator.service.store import names
 from allocator.service.store.batching import Argument
 from allocator.service.store.compression import decompress
+from allocator.service.store.doings import Applied, doings
 from allocator.service.store.link import Call, Link, command, script
 from allocator.service.store.state import PoolState, SavedSnapshot, Snapshots, Summary
 
 RECENT = 100
 """How many of each kind of a pool's latest events are kept at hand."""
-Recent = Literal["rounds", "flags", "conflicts", "moves"]
-_ALSO_RECENT: dict[type, Recent] = {ConflictFlagged: "conflicts", Moved: "moves"}
+Recent = Literal["rounds", "flags", "moves", "deliveries"]
+_ALSO_KEPT: dict[type, str] = {ConflictFlagged: "conflicts", Moved: "moves"}
 _STAMP = struct.Struct("<16sd")
 _MARK = "mark:"
 _PAGE = 50
@@ -71,8 +73,8 @@ class Commit:
     outputs: list[Output]
     summary: Summary
     lists: ListChange
-    actions: Sequence[str] = ()
-    """The ids of the page's events that it applied."""
+    applied: Sequence[Applied] = ()
+    """The events that it applied and that the desk has to know of."""
     received: int | None = None
     """Of the last entry, if any was applied. It tells the entry from one that took its place."""
     shelf: Snapshots | None = None
@@ -85,13 +87,13 @@ class PoolStore:
 
     def __init__(self, link: Link, pool: str) -> None:
         self._link, self.pool = link, pool
-        self._meta = self._key(names.current("meta"))
+        self._meta = self.key(names.current("meta"))
 
-    def _key(self, name: str) -> str:
+    def key(self, name: str) -> str:
         return f"{self._link.namespace}:pool:{{{self.pool}}}:{name}"
 
     def _keys(self, *several: str) -> list[str]:
-        return [self._key(name) for name in several]
+        return [self.key(name) for name in several]
 
     def append(self, entry: Entry, partition: str, written: int, mark: int) -> Call:
         """See lua/append.lua."""
@@ -116,7 +118,7 @@ class PoolStore:
 
     def leased(self) -> Call:
         """Its reply is 1 while a worker of any release has the lease."""
-        return command("EXISTS", self._key("lease"))
+        return command("EXISTS", self.key("lease"))
 
     def inherited(self, partition: str) -> Call:
         """Its reply is the last entry that an earlier release appended, and that release's mark."""
@@ -154,17 +156,18 @@ class PoolStore:
             "lists": len(commit.lists.blocks),
             "afresh": commit.lists.afresh,
             "listed": commit.lists.listed,
-            "actions": commit.actions,
+            **doings(commit.applied),
             "state": {name: str(value) for name, value in state.items()},
         }
         arguments: list[Argument] = [json.dumps(header), *commit.lists.blocks]
         for numbered in enumerate(commit.steps, pool.steps - len(commit.steps) + 1):
             arguments += numbered
         for output in commit.outputs:
-            also = _ALSO_RECENT.get(type(output.data))
+            also = _ALSO_KEPT.get(type(output.data))
             topic = f"{output.topic} {also}" if also else output.topic
             arguments += output.sequence, topic, output.key, output.encode()
         keys = [self._meta, *self._keys("log", "journal", "outbox", "lists", "actions")]
+        keys += self._keys("outcomes", "conflicts", "conflicts:open", "conflicts:resolved")
         keys += self._keys(*get_args(Recent))
         keys += self._keys(commit.added.name if commit.added else "snapshot")
         keys += self._keys(*(saved.name for saved in commit.dropped))
@@ -174,8 +177,8 @@ class PoolStore:
         meta, owner, outbox = await self._link.run(
             [
                 command("HGETALL", self._meta),
-                command("GET", self._key("lease")),
-                command("XLEN", self._key("outbox")),
+                command("GET", self.key("lease")),
+                command("XLEN", self.key("outbox")),
             ]
         )
         meta = meta or await self._earlier_meta()
@@ -200,25 +203,23 @@ class PoolStore:
 
     async def recent(self, which: Recent, most: int = RECENT) -> list[dict[str, Any]]:
         """The latest events of a kind, newest first."""
-        values = await self._link.one(command("LRANGE", self._key(which), 0, most - 1))
+        values = await self._link.one(command("LRANGE", self.key(which), 0, most - 1))
         return [json.loads(value) for value in values]
-
-    async def count(self, which: Recent) -> int:
-        return int(await self._link.one(command("LLEN", self._key(which))))
 
     async def lists(self, place: int, last: bytes) -> list[Any]:
         """See lua/lists.lua."""
         return list(await self._link.one(script("lists", self._keys("lists"), place, last)))
 
-    async def applied(self, action: str) -> bool:
-        """Whether the page's event of that id is among the latest that have taken effect."""
-        return await self._link.one(command("LPOS", self._key("actions"), action)) is not None
+    async def outcome(self, action: str) -> Outcome | None:
+        """Says what came of one of the page's latest events, once the pool has applied it."""
+        stored = await self._link.one(command("HGET", self.key("outcomes"), action))
+        return stored and Outcome.model_validate_json(stored)
 
     async def entries(self, after: int, trail: str, count: int) -> list[bytes]:
         """Of the log. Raises Refused unless they follow on from the commit that left `trail`."""
         rows, stored = await self._link.run(
             [
-                command("XRANGE", self._key("log"), after + 1, "+", "COUNT", count),
+                command("XRANGE", self.key("log"), after + 1, "+", "COUNT", count),
                 command("HGET", self._meta, "trail"),
             ]
         )
@@ -230,7 +231,7 @@ class PoolStore:
 
     async def entries_back_from(self, number: int) -> list[tuple[int, bytes]]:
         """Returns a page of the log's entries with their numbers, newest first."""
-        call = command("XREVRANGE", self._key("log"), number, "-", "COUNT", _PAGE)
+        call = command("XREVRANGE", self.key("log"), number, "-", "COUNT", _PAGE)
         return [(int(name[:-2]), row[b"record"]) for name, row in await self._link.one(call)]
 
     async def letters(self, until: int, count: int) -> list[OutboxEvent]:
@@ -239,11 +240,11 @@ class PoolStore:
         return [OutboxEvent(n, f[b"topic"].decode(), f[b"key"], f[b"value"]) for n, f in rows]
 
     async def sent(self, sequence: int) -> None:
-        await self._link.one(command("XTRIM", self._key("outbox"), "MINID", sequence + 1))
+        await self._link.one(command("XTRIM", self.key("outbox"), "MINID", sequence + 1))
 
     async def forget(self, horizon: int) -> None:
         """From now on, an event no newer than the horizon is refused."""
-        keys = [self._meta, self._key("seen")]
+        keys = [self._meta, self.key("seen")]
         while await self._link.one(script("forget", keys, horizon), True):
             pass
 
@@ -256,7 +257,7 @@ class PoolStore:
     async def save(self, blocks: Sequence[bytes]) -> str:
         """Stores a snapshot's compressed lines, which expire unless a commit names them."""
         name = f"snapshot:{uuid.uuid4().hex}"
-        key = self._key(name)
+        key = self.key(name)
         calls = [command("HSET", key, index, block) for index, block in enumerate(blocks)]
         for start in range(0, len(calls), _PAGE):
             await self._link.run([*calls[start : start + _PAGE], command("EXPIRE", key, 900)])
@@ -272,7 +273,7 @@ class PoolStore:
         """
         loop, lines, index = asyncio.get_running_loop(), None, list[bytes]()
         if since:
-            key, numbers = self._key(since.name), range(since.blocks + since.index * indexed)
+            key, numbers = self.key(since.name), range(since.blocks + since.index * indexed)
             blocks = []
             for start in numbers[::_PAGE]:
                 blocks += await self._link.one(
@@ -296,7 +297,7 @@ class PoolStore:
     async def _range(
         self, stream: str, after: int, until: int, count: int
     ) -> list[tuple[int, dict[bytes, bytes]]]:
-        call = command("XRANGE", self._key(stream), after + 1, until, "COUNT", count)
+        call = command("XRANGE", self.key(stream), after + 1, until, "COUNT", count)
         return [(int(name[:-2]), fields) for name, fields in await self._link.one(call)]
 
 

@@ -142,6 +142,8 @@ class PoolState(_Stored):
     outbox: int = 0
     listed: str = ""
     """The trail that the lists stand at, and how many rows they have."""
+    pause: Json[dict[str, str | None]] | None = None
+    """While the pool is paused: the `user`, the `time` and the `reason`."""
     recovery: str | None = None
     """A `Recover` step that an operator has asked for."""
     marks: dict[str, int] = {}

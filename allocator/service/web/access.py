@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from aiohttp import web
 from pydantic import BaseModel
 
+from allocator.policy.fields import SECOND
 from allocator.service.settings import Settings
 from allocator.service.store.desk import DeskStore, Kind, digest
 from allocator.service.store.link import Link
@@ -54,6 +55,8 @@ class _Session(BaseModel):
     """Ties it to a token, so that it ends with that token, and gives nothing of it away."""
     signed_on: User | None = None
     """Or whom the provider vouched for."""
+    ends: float | None = None
+    """When it is over, however much it is used."""
 
 
 class Access:
@@ -74,13 +77,21 @@ class Access:
     def enabled(self) -> bool:
         return self.takes_tokens or self.settings.named_users
 
+    @property
+    def idle_seconds(self) -> float:
+        return min(self.settings.session_idle / SECOND, SESSION_SECONDS)
+
     async def identify(self, request: web.Request) -> Visitor:
-        """Raises Unanswered after too many wrong tokens."""
+        """A request that somebody made keeps their session going. The page's own does not.
+
+        Raises Unanswered after too many wrong tokens.
+        """
         if (token := bearer(request)) is not None:
             # A program that repeats a stale token is not guessing, and locks nobody out.
             return Visitor(await self.try_token(request, token, digest(token)[:8]))
         session = request.cookies.get(COOKIE, "")
-        user, _ = await self.resume("session", session)
+        is_use = "used" in request.query or request.query.keys().isdisjoint(("live", "auto"))
+        user, _ = await self.resume("session", session, is_use)
         return Visitor(user, session if user else "")
 
     async def try_token(self, request: web.Request, token: str, guess: str) -> User | None:
@@ -99,20 +110,23 @@ class Access:
 
     async def begin(self, kind: Kind, credential: str | User) -> str:
         """A new session, for the hash of a token or for a user who has signed on."""
-        name = secrets.token_urlsafe(32)
+        name, ends = secrets.token_urlsafe(32), time.time() + SESSION_SECONDS
         if isinstance(credential, str):
-            session = _Session(proof=digest(name + credential))
+            session = _Session(proof=digest(name + credential), ends=ends)
         else:
-            session = _Session(signed_on=credential)
-        await self.store.keep(kind, name, session.model_dump_json(), SESSION_SECONDS)
+            session = _Session(signed_on=credential, ends=ends)
+        seconds = self.idle_seconds if kind == "session" else SESSION_SECONDS
+        await self.store.keep(kind, name, session.model_dump_json(), seconds)
         return name
 
-    async def resume(self, kind: Kind, name: str) -> tuple[User | None, str]:
+    async def resume(self, kind: Kind, name: str, is_use: bool = False) -> tuple[User | None, str]:
         """Whose session it is, and the hash of their token if they have one."""
         stored = await self.store.get(kind, name) if name and self.enabled else None
         if stored is None:
             return None, ""
         session = _Session.model_validate_json(stored)
+        if is_use and session.ends:
+            await self.store.prolong(kind, name, min(self.idle_seconds, session.ends - time.time()))
         if session.signed_on and self.settings.oidc_issuer:
             return session.signed_on, ""
         for key, user in self._users().items():

@@ -9,12 +9,14 @@ from pydantic_core import from_json
 
 from allocator.events.incoming import PREFIX, Refusal, read_cloudevent
 from allocator.service.lists.pages import Selection
+from allocator.service.store.doings import sequence_of
 from allocator.service.web.access import Visitor, bearer
 from allocator.service.web.actions import Actions
 from allocator.service.web.errors import Unanswered, answering
-from allocator.service.web.queries import Queries, read_question
+from allocator.service.web.queries import Queries, Wanted, read_question
 
 MOST_PATIENTS = 1_000
+_OPEN = {"": None, "true": True, "false": False}
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "5"}}
 
 Answer = Callable[[web.Request, Visitor], Awaitable[Any]]
@@ -30,6 +32,7 @@ class Api:
             "/api/pools/{pool}": self._pool,
             "/api/pools/{pool}/rounds": self._rounds,
             "/api/pools/{pool}/flags": self._flags,
+            "/api/pools/{pool}/conflicts": self._conflicts,
             "/api/pools/{pool}/patients": self._patients,
             "/api/pools/{pool}/explanation": self._explanation,
         }
@@ -64,17 +67,29 @@ class Api:
         name = (await self._pool(request, visitor))["pool"]
         return {"flags": await self._queries.events(name, "flags", visitor)}
 
+    async def _conflicts(self, request: web.Request, visitor: Visitor) -> Any:
+        self._access.require_user(visitor)
+        name, query = (await self._pool(request, visitor))["pool"], request.query
+        limit, after = _limit(request), query.get("after", "")
+        if after and not sequence_of(after, name):
+            raise Unanswered(400, "after is the `next` of an earlier page")
+        if query.get("open", "") not in _OPEN:
+            raise Unanswered(400, "open is true or false")
+        wanted = Wanted(limit + 1, _OPEN[query.get("open", "")], after)
+        found = await self._queries.conflicts(name, wanted, visitor)
+        return {
+            "conflicts": found[:limit],
+            "next": found[limit - 1]["id"] if found[limit:] else None,
+        }
+
     async def _patients(self, request: web.Request, visitor: Visitor) -> Any:
         self._access.require_user(visitor)
         query = request.query
-        limit = query.get("limit") or "100"
-        if not (limit.isdecimal() and len(limit) < 19 and int(limit)):
-            raise Unanswered(400, "the limit is a whole number, from 1")
         wanted = Selection(
             query.get("status") or None,
             query.get("category") or None,
             query.get("q", ""),
-            min(int(limit), MOST_PATIENTS),
+            _limit(request),
             query.get("after", ""),
             site=query.get("site") or None,
         )
@@ -114,3 +129,10 @@ class Api:
             await self._actions.check(event, visitor, self._queries.lists(event.pool))
             await self._actions.send(event)
         return {"id": event.id, "type": PREFIX + event.kind, "authid": event.actor}
+
+
+def _limit(request: web.Request) -> int:
+    limit = request.query.get("limit") or "100"
+    if not (limit.isdecimal() and len(limit) < 19 and int(limit)):
+        raise Unanswered(400, "the limit is a whole number, from 1")
+    return min(int(limit), MOST_PATIENTS)

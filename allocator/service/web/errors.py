@@ -16,6 +16,22 @@ class Unanswered(Exception):
         self.status = status
 
 
+class NoRedis(Unanswered):
+    """Nothing more is worth asking for, since each try may take seconds."""
+
+    def __init__(self) -> None:
+        super().__init__(503, "Redis does not answer, so the state cannot be read just now")
+
+
+class Doubt(Unanswered):
+    """An action looks like a slip. It is sent only once the officer says that they are sure."""
+
+    def __init__(self, message: str, answer: str) -> None:
+        """`answer` is what the officer has to confirm."""
+        super().__init__(409, message)
+        self.answer = answer
+
+
 @contextmanager
 def answering() -> Iterator[None]:
     """Raises Unanswered in place of the faults that any request can meet."""
@@ -26,4 +42,4 @@ def answering() -> Iterator[None]:
     except BadInput as error:
         raise Unanswered(400, str(error)) from None
     except Unavailable:
-        raise Unanswered(503, "the state cannot be read from Redis just now") from None
+        raise NoRedis from None

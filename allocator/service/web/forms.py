@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from allocator.events.incoming import PREFIX, Event, Refusal, read_cloudevent
+from allocator.events.statuses import HOLDING, OUT, QUEUED
 from allocator.policy.model import PoolPolicy
 from allocator.service.lists.pages import is_at
 from allocator.service.store.desk import SOURCE
@@ -18,11 +19,11 @@ class Form(NamedTuple):
     statuses: tuple[str, ...] = ()
     """Of the patients that it is offered for, or what a stay was `ended_by`. None for a pool."""
     needs_reason: bool = True
+    moves: bool = True
+    """Whether it is meant to change a patient's status or their units."""
 
 
-_QUEUED = ("waiting", "incomplete", "ineligible")
-_OUT = ("declined", "expired", "timed_out")
-_PRESENT = (*_QUEUED, *_OUT, "offered", "assigned")
+_PRESENT = (*QUEUED, *OUT, *HOLDING)
 FORMS = {
     "accept": Form(
         "assignment.accepted", "Accept the offer", "The unit becomes final.", ("offered",), False
@@ -44,15 +45,29 @@ FORMS = {
         "Mend a value",
         "A field that is left empty keeps its value.",
         (*_PRESENT, "not_arrived"),
+        moves=False,
+    ),
+    "review": Form(
+        "review.completed",
+        "Complete the review",
+        "They keep their unit. If the review decides otherwise, withdraw it.",
+        ("assigned",),
+        moves=False,
+    ),
+    "withdraw": Form(
+        "assignment.withdrawn",
+        "Withdraw or hand over",
+        "Takes back their offer or unit. Unless you name a patient, the next round gives it out.",
+        HOLDING,
     ),
     "return": Form(
-        "patient.arrived", "Put back in the queue", "Their wait counts from now.", (*_OUT, "order")
+        "patient.arrived", "Put back in the queue", "Their wait counts from now.", (*OUT, "order")
     ),
     "record": Form(
         "assignment.recorded",
         "Record a unit",
         "For a unit that was given outside a round. It counts even if none is free.",
-        (*_QUEUED, *_OUT, "offered", "not_arrived", "departed", "order"),
+        (*QUEUED, *OUT, "offered", "not_arrived", "departed", "order"),
     ),
     "discharge": Form(
         "patient.departed",
@@ -77,6 +92,11 @@ FORMS = {
         "Add a patient",
         "Use the id exactly as the hospital's feed will send it.",
         needs_reason=False,
+    ),
+    "resolve": Form(
+        "conflict.resolved",
+        "Resolve the conflict",
+        "This only closes it. Put right whatever is wrong first, and then say what was done.",
     ),
     "capacity": Form(
         "capacity.set", "Set capacity", "The new total, held and free. Lowering it takes no unit."
@@ -119,6 +139,10 @@ def patient_forms(
         return []
     if not may_refuse(row, sites):
         offered.discard("refuse")
+    if not any(unit["review_due"] for unit in row["units"]):
+        offered.discard("review")
+    if status == "assigned" and policy.resource == "consumable":
+        offered.discard("withdraw")
     if row["occupant"]:
         offered |= {"record", "discharge"}
     # A new record replaces a reusable unit, and so mends its category or its site.
@@ -133,13 +157,11 @@ def patient_forms(
 def read_form(form: Form, entered: Mapping[str, str], policy: PoolPolicy, user: str) -> Event:
     """An undated event, whose id is the form's. Raises Unanswered."""
     typed = {name: text.strip() for name, text in entered.items() if text.strip()}
-    plain = "reason", "assignment", "category", "units", "site"
+    plain = "reason", "assignment", "category", "units", "site", "to", "conflict"
     data: dict[str, Any] = {name: typed[name] for name in plain if name in typed}
     if "reason" not in data and (form.needs_reason or data.get("units", "").startswith("-")):
         raise Unanswered(400, "give a reason")
-    if values := {
-        name: typed[f"value.{name}"] for name in policy.attributes if f"value.{name}" in typed
-    }:
+    if values := _values(typed, policy):
         data["attributes"] = values
     elif form.kind == "patient.priority_updated":
         raise Unanswered(400, "enter a new value")
@@ -147,6 +169,11 @@ def read_form(form: Form, entered: Mapping[str, str], policy: PoolPolicy, user: 
         data["died"] = True
     if form is FORMS["refuse"]:
         data["by_site"] = True
+    if "requeue" in typed:
+        data["requeue"] = True
+    if form is FORMS["supply"]:
+        data["if_free"] = True
+    data |= _conditions(form, typed.get("seen", ""))
     if form.kind == "patient.arrived" and "patient" not in typed:
         raise Unanswered(400, "give the patient's id")
     document = {
@@ -163,3 +190,26 @@ def read_form(form: Form, entered: Mapping[str, str], policy: PoolPolicy, user: 
         return read_cloudevent(document)
     except Refusal as refusal:
         raise Unanswered(400, str(refusal).removeprefix("data.")) from None
+
+
+def _values(typed: Mapping[str, str], policy: PoolPolicy) -> dict[str, str | None]:
+    values: dict[str, str | None] = {}
+    for name in policy.attributes:
+        value, unknown = typed.get(f"value.{name}"), f"unknown.{name}" in typed
+        if value and unknown:
+            raise Unanswered(400, f"give {name} a value or set it to unknown, and not both")
+        if value or unknown:
+            values[name] = value
+    return values
+
+
+def _conditions(form: Form, seen: str) -> dict[str, list[str]]:
+    """Holds an action to the status that the officer saw, or else to those that it is meant for."""
+    states = [seen] if seen else form.statuses
+    if form is FORMS["add"]:
+        states = ["not_arrived", "departed", "order"]
+    ways = {"departed": "discharge", "order": "order", "death": "death"}
+    statuses = dict.fromkeys("departed" if state in ways else state for state in states)
+    ended_by = [ways[state] for state in states if state in ways]
+    both = {"if_status": list(statuses), "if_ended_by": ended_by}
+    return {name: allowed for name, allowed in both.items() if allowed}

@@ -23,6 +23,8 @@ class Notice(NamedTuple):
     tone: Literal["bad", "warn"]
     title: str
     text: Words
+    outage: bool = False
+    """Whether it puts all the figures in doubt, and so has to stay in sight."""
 
 
 def state_of(pool: Mapping[str, Any], kafka_answers: bool, at: int) -> str:
@@ -42,17 +44,16 @@ def notices(
     if not kafka_answers:
         text = "The lists may be out of date, and no action can be sent."
         if state_of(pool, kafka_answers, at) == "stopped":
-            yield Notice("bad", "Rounds have stopped: Kafka does not answer.", text)
+            yield Notice("bad", "Rounds have stopped: Kafka does not answer.", text, True)
         else:
-            yield Notice("bad", "Kafka does not answer this worker.", text)
+            yield Notice("bad", "Kafka does not answer this worker.", text, True)
     elif state_of(pool, kafka_answers, at) == "stopped":
         cause = _CAUSES.get(pool["state"], pool["state"])
         text = "Nobody is being given a unit, and the lists may be out of date."
-        yield Notice("bad", f"Rounds have stopped: {cause}.", text)
+        yield Notice("bad", f"Rounds have stopped: {cause}.", text, True)
     if pool.get("paused"):
-        yield Notice(
-            "warn", "This pool is paused.", "Nobody is given a unit, and no offer expires."
-        )
+        text = "Nobody is given a unit, and no offer expires."
+        yield Notice("warn", "This pool is paused.", Phrase(_paused(pool.get("pause")), text))
     stocks = [(site["name"], site["used"], site["units"]) for site in pool["sites"]]
     for name, used, units in stocks or [("This pool", pool["taken"], pool["units"])]:
         if used > units:
@@ -74,3 +75,11 @@ def notices(
         title = "A feed has" if len(silent) == 1 else f"{len(silent)} feeds have"
         silences = joined(" ", [*lines, "Arrivals and discharges may be missing."])
         yield Notice("warn", f"{title} gone silent.", silences)
+
+
+def _paused(pause: Mapping[str, Any] | None) -> Words:
+    if pause is None:
+        return ""
+    who = f" by {pause['user']}" if pause["user"] else ""
+    why = f": {pause['reason']}" if pause["reason"] else ""
+    return Phrase(f"It was paused{who} on ", Instant(pause["time"]), f"{why}. ")

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from allocator.audit.findings import Explanation
 from allocator.audit.patient_history import Question, TooLarge, investigate
@@ -11,6 +11,7 @@ from allocator.pool.history.replay import BrokenHistory
 from allocator.pool.machine import WrongSeed
 from allocator.service.lists.pages import Listing, Lists, Selection, is_at
 from allocator.service.store.archives import consult
+from allocator.service.store.conflicts import Conflict, Conflicts
 from allocator.service.store.link import Link
 from allocator.service.store.overview import overview
 from allocator.service.store.pools import RECENT, PoolStore, Recent
@@ -26,7 +27,19 @@ MOST_QUESTIONS = 4
 _IDLE_SECONDS = 600
 """A copy of a pool's lists that nobody has read for so long is dropped."""
 
+_MOST_CONFLICTS = 10_000
+"""So many are searched for those of one patient, or of some sites."""
 _USE_THE_COMMAND = "; `allocator explain` has no such limit"
+
+
+class Wanted(NamedTuple):
+    """Some of a pool's conflicts."""
+
+    limit: int
+    open: bool | None = None
+    after: str = ""
+    """The id of the last one on the page before."""
+    skip: int = 0
 
 
 class Queries:
@@ -57,11 +70,14 @@ class Queries:
         found = next((pool for pool in pools["pools"] if pool["pool"] == name), None)
         if found is None:
             raise Unanswered(404, f"there is no pool {name!r}")
-        summary = (await PoolStore(self.link, name).state()).summary
+        state = await PoolStore(self.link, name).state()
+        summary = state.summary
         categories = [category.model_dump() for category in summary.categories] if summary else []
         for category in categories:
             category["cutoff"] = _cutoff(category["cutoff"], _sees_all(visitor, name))
-        return {**found, "categories": categories}
+        # The reason for a pause is free text, which may name a patient.
+        pause = state.pause if visitor.may("viewer", name) and found.get("paused") else None
+        return {**found, "categories": categories, "pause": pause}
 
     async def rounds(self, name: str, visitor: Visitor, most: int = RECENT) -> list[dict[str, Any]]:
         """The latest `round.completed` events, newest first."""
@@ -79,7 +95,7 @@ class Queries:
         most: int = RECENT,
         refreshes: bool = False,
     ) -> list[dict[str, Any]]:
-        """The latest flags, conflicts or moves, newest first."""
+        """The latest flags or moves, newest first."""
         async with self.access.logged(visitor, "viewer", which, name, "", refreshes) as named:
             events = await self._events(name, which, visitor, most)
             for event in events:
@@ -87,10 +103,41 @@ class Queries:
                 named += filter(None, [event.get("subject"), *others])
             return events
 
-    async def count(self, name: str, which: Recent, visitor: Visitor) -> int:
+    async def deliveries(self, name: str, visitor: Visitor) -> list[dict[str, Any]]:
+        """The latest deliveries and waste at the sites that a viewer sees, newest first."""
+        found = await PoolStore(self.link, name).recent("deliveries")
+        sites = visitor.sites("viewer", name)
+        return [one for one in found if sites is None or one["site"] in sites]
+
+    async def conflicts(
+        self, name: str, wanted: Wanted, visitor: Visitor, refreshes: bool = False
+    ) -> list[Conflict]:
+        """Newest first."""
+        logged = self.access.logged(visitor, "viewer", "conflicts", name, "", refreshes)
+        async with logged as named:
+            found = await self._conflicts(name, wanted, visitor)
+            named += filter(None, (one["patient"] for one in found))
+            return found
+
+    async def conflicts_of(self, name: str, row: Mapping[str, Any]) -> list[Conflict]:
+        """Finds the open ones of a patient whom the visitor has been shown. It logs nothing."""
+        found = await Conflicts(self.link, name).newest(_MOST_CONFLICTS, open_=True)
+        return [one for one in found if one["patient"] in (row["patient"], *row["merged"])]
+
+    async def count_conflicts(self, name: str, visitor: Visitor) -> int:
+        """Counts the open ones."""
         if _sees_all(visitor, name):
-            return await PoolStore(self.link, name).count(which)
-        return len(await self._events(name, which, visitor, RECENT))
+            return await Conflicts(self.link, name).count_open()
+        return len(await self._conflicts(name, Wanted(_MOST_CONFLICTS, open=True), visitor))
+
+    async def _conflicts(self, name: str, wanted: Wanted, visitor: Visitor) -> list[Conflict]:
+        sites, end = visitor.sites("viewer", name), wanted.skip + wanted.limit
+        most = end if sites is None else _MOST_CONFLICTS
+        found = await Conflicts(self.link, name).newest(most, wanted.after, wanted.open)
+        if sites is not None:
+            own = await self.lists(name).among((one["patient"] or "" for one in found), sites)
+            found = [one for one in found if one["patient"] in own]
+        return found[wanted.skip : end]
 
     async def _events(
         self, name: str, which: Recent, visitor: Visitor, most: int

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from datetime import datetime
 from functools import cache
 from typing import Any
-from urllib.parse import urlencode
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
-from allocator.audit import sentences, words
+from allocator.audit import history_sentences, words
 from allocator.audit.phrases import Instant, Phrase, Words
 from allocator.events.times import to_micros, to_text
 from allocator.policy.description import describe_priority
@@ -19,23 +18,14 @@ from allocator.service.clock import now
 from allocator.service.store.desk import digest
 from allocator.service.store.overview import queue_length
 from allocator.service.web.forms import FORMS, patient_forms
+from allocator.service.web.views import PAGE
+from allocator.service.web.visits import address_of
 
 _UNSET = dict.fromkeys(
     (
-        *(
-            "service",
-            "pool",
-            "chart",
-            "sees",
-            "acts",
-            "view",
-            "tabs",
-            "conflicts",
-            "flags",
-            "moves",
-            "occupants",
-        ),
-        *("found", "row", "matches", "receipt", "applied", "refusal", "fault", "heard", "site"),
+        *("service", "pool", "chart", "sees", "acts", "view", "tabs", "site", "heard", "fault"),
+        *("conflict", "conflicts", "resolved", "deliveries", "flags", "moves", "occupants"),
+        *("found", "row", "watched", "matches", "receipt", "applied", "refusal"),
     )
 )
 
@@ -44,9 +34,10 @@ def render(facts: Mapping[str, Any]) -> str:
     return _template().render({**_UNSET, "now": to_text(now()), **facts})
 
 
-def address_of(**query: object) -> str:
-    given = urlencode({name: value for name, value in query.items() if value}, errors="replace")
-    return f"./?{given}" if given else "./"
+def _state_of(row: Mapping[str, Any] | None) -> str:
+    """Changes whenever a patient's status or their units do, and names nobody."""
+    units = [(unit["assignment"], unit["review_due"]) for unit in row["units"]] if row else ()
+    return digest(repr(row and (row["status"], row["ended_by"], units)))[:8]
 
 
 def span(start: str, end: str) -> str:
@@ -87,16 +78,19 @@ def _template() -> Template:
         "show": show,
         # An element's id that stays with a patient as their row moves, so the focus does too.
         "tag": lambda patient: digest(patient)[:12],
+        "digest": digest,
+        "state_of": _state_of,
         "time": _time,
         "marked_up": _marked_up,
         "values_in_words": words.values_in_words,
-        "flag_in_words": sentences.flag_in_words,
+        "flag_in_words": history_sentences.flag_in_words,
         "priority_in_words": describe_priority,
     }
     templates.globals |= {
         "address_of": address_of,
         "span": span,
         "FORMS": FORMS,
+        "PAGE": PAGE,
         "patient_forms": patient_forms,
         "new_id": lambda: secrets.token_hex(16),
     }

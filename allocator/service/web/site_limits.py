@@ -26,7 +26,8 @@ async def require_own(
         _require_site(data.get("site"), sites)
     if "resource" in data:
         raise Unanswered(403, "only an officer of the whole pool can name a hospital's record")
-    named = {event.patient, data.get("replaces", ""), data.get("from_patient", "")} - {""}
+    named = {event.patient, data.get("replaces", ""), data.get("from_patient", "")}
+    named = (named | {data.get("to", "")}) - {""}
     for patient in sorted(named - await lists.among(named, sites)):
         known = await lists.find(patient, by_any_id=True)
         # Somebody who has departed may turn up at another site.
@@ -36,7 +37,7 @@ async def require_own(
         if _site_in(event, policy) not in sites:
             raise Unanswered(403, f"a patient whom you add must be at {_either(sites)}")
     row = await lists.find(event.patient, by_any_id=True)
-    if row and data.get("by_site"):
+    if row and (data.get("by_site") or "to" in data):
         for unit in row["units"] or [{}]:
             _require_site(unit.get("site"), sites)
     elif row and event.kind == "assignment.recorded" and "site" not in data:

@@ -96,9 +96,10 @@ class UsersFile:
 
 def read_users(path: Path) -> dict[str, User]:
     """By the hash of their token. Raises BadInput."""
-    if _COMMENT.sub("", read_text(path)).strip() in ("", "users:"):
+    text = _as_one_list(read_text(path))
+    if _COMMENT.sub("", text).strip() in ("", "users:"):
         return {}
-    document, users = Document(path), dict[str, User]()
+    document, users = Document(path, text), dict[str, User]()
     try:
         entries = _File.model_validate(document.data).users
     except ValidationError as error:
@@ -115,6 +116,18 @@ def read_users(path: Path) -> dict[str, User]:
             raise BadInput(f"{document.locate(('users', index))}: has the same token as {other}")
         users[entry.token_sha256] = User(entry.name, entry.grants())
     return users
+
+
+def _as_one_list(text: str) -> str:
+    """`allocator user new` prints each entry under `users:`, and people paste it as printed.
+
+    The repeated headings are left out, and every line keeps its number.
+    """
+    lines = text.split("\n")
+    headings = [n for n, line in enumerate(lines) if _COMMENT.sub("", line).strip() == "users:"]
+    for number in headings[1:]:
+        lines[number] = ""
+    return "\n".join(lines)
 
 
 def new_user(

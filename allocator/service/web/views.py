@@ -8,6 +8,7 @@ from allocator.audit.explanation import NotFound
 from allocator.events.times import to_text
 from allocator.service.clock import now
 from allocator.service.lists.pages import Listing, Selection
+from allocator.service.store.doings import sequence_of
 from allocator.service.store.sources import last_events
 from allocator.service.web.access import Visitor
 from allocator.service.web.actions import Actions
@@ -15,7 +16,7 @@ from allocator.service.web.chart import ROUNDS, chart
 from allocator.service.web.errors import Unanswered
 from allocator.service.web.forms import pool_forms
 from allocator.service.web.notices import notices, state_of
-from allocator.service.web.queries import Queries
+from allocator.service.web.queries import Queries, Wanted
 
 PAGE = 50
 _PRINTED, _LATEST, _URGENT = 1_000, 8, 5
@@ -29,7 +30,8 @@ TABS = {
     "expired": ("Expired", ("expired",)),
     "reviews": ("Reviews", ("review_due",)),
     "conflicts": ("Conflicts", ()),
-    "others": ("Others", ("ineligible", "declined", "timed_out", "departed")),
+    "deliveries": ("Deliveries", ()),
+    "others": ("Others", ("ineligible", "declined", "timed_out", "withdrawn", "departed")),
 }
 """The label and the lists of each."""
 
@@ -68,6 +70,8 @@ class Views:
         forms = pool_forms(policy, bool(pool.get("paused")), own) if acts else []
         events = await queries.rounds(name, visitor, ROUNDS)
         rounds = [event["data"] | {"time": event["time"]} for event in events]
+        if acts and fields["form"] == "resolve":
+            facts["conflict"] = await self._conflict(name, fields["conflict"], visitor)
         view = _view(facts, fields, forms) if sees else "top"
         facts |= {
             "pool": {"paused": None} | pool,
@@ -88,11 +92,21 @@ class Views:
             with suppress(NotFound):
                 wanted = Selection("occupant", limit=PAGE)
                 facts["occupants"] = await queries.patients(name, wanted, visitor, view != "print")
+        if sees and policy.resource == "consumable":
+            facts["deliveries"] = await queries.deliveries(name, visitor)
+        if view == "patient" and (row := facts.get("row")):
+            facts["conflicts"] = (await queries.conflicts_of(name, row))[:_LATEST]
         if view in TABS or view == "print":
             try:
                 await self._gather_lists(facts, visitor, fields, name, view)
             except NotFound:
                 facts["view"] = "top"
+
+    async def _conflict(self, pool: str, name: str, visitor: Visitor) -> dict[str, Any] | None:
+        """Finds one by its id, as the first that comes before the next id."""
+        wanted = Wanted(1, after=f"{pool}-{sequence_of(name, pool) + 1}")
+        found = await self._queries.conflicts(pool, wanted, visitor, refreshes=True)
+        return next((one for one in found if one["id"] == name), None)
 
     async def _gather_lists(
         self,
@@ -105,23 +119,33 @@ class Views:
         queries = self._queries
         site = facts["site"]
         counts = await queries.lists(name).counts(Selection(site=site, allowed=facts["seen_sites"]))
-        conflicts = await queries.count(name, "conflicts", visitor)
+        conflicts, policy = await queries.count_conflicts(name, visitor), facts["policy"]
+        own = {"conflicts": conflicts, "deliveries": len(facts.get("deliveries", ()))}
+        shown = {"transfers": policy.sites, "deliveries": policy.resource == "consumable"}
         facts["tabs"] = {
-            tab: (label, sum(counts[one] for one in lists) if lists else conflicts)
+            tab: (label, sum(counts[one] for one in lists) if lists else own[tab])
             for tab, (label, lists) in TABS.items()
-            if tab != "transfers" or facts["policy"].sites
+            if shown.get(tab, True)
         }
         facts["ineligible"] = counts["ineligible"]
         categories = [category["name"] for category in facts["pool"]["categories"]]
-        if view == "print" and any(c.spill_after is not None for c in facts["policy"].categories):
+        if view == "print" and any(c.spill_after is not None for c in policy.categories):
             categories.append(None)  # Spillover follows the pool's own order.
         facts["sections"] = []
         for tab, listed in _selections(view, fields, categories, counts):
             wanted = listed._replace(site=site)
             listing = await queries.patients(name, wanted, visitor, view != "print")
+            if listing.total and not listing.patients:
+                wanted = wanted._replace(skip=_last_page(listing.total))
+                listing = await queries.patients(name, wanted, visitor, refreshes=True)
             facts["sections"].append(Section(wanted, listing, tab))
         if view in ("conflicts", "print"):
-            facts["conflicts"] = await queries.events(name, "conflicts", visitor, refreshes=True)
+            skip = _skip(fields) if _skip(fields) < conflicts else _last_page(conflicts)
+            page = Wanted(_PRINTED, True) if view == "print" else Wanted(PAGE, True, skip=skip)
+            facts["conflicts"] = await queries.conflicts(name, page, visitor, refreshes=True)
+            facts["conflicts_skipped"] = page.skip
+        if view == "conflicts":
+            facts["resolved"] = await queries.conflicts(name, Wanted(_LATEST, False), visitor, True)
         if view != "print":
             facts["flags"] = await queries.events(name, "flags", visitor, _LATEST, True)
         if view == "holders":
@@ -133,28 +157,31 @@ def _view(facts: Mapping[str, Any], fields: Mapping[str, str], forms: list[str])
         return "patient"
     if facts.get("matches"):
         return "matches"
-    if fields["form"] in forms:
+    if fields["form"] in forms or facts.get("conflict"):
         return "form"
     return fields["view"] if fields["view"] in (*TABS, "print", "top") else "queue"
+
+
+def _skip(fields: Mapping[str, str]) -> int:
+    return int(fields["skip"]) if fields["skip"].isdecimal() and len(fields["skip"]) < 10 else 0
+
+
+def _last_page(total: int) -> int:
+    """Returns where to start, for a page that lies beyond the end of a list that has shrunk."""
+    return max(0, total - 1) // PAGE * PAGE
 
 
 def _selections(
     view: str, fields: Mapping[str, str], categories: list[str | None], counts: Mapping[str, int]
 ) -> list[tuple[str, Selection]]:
     if view == "print":
-        whole = (
-            "offered",
-            "assigned",
-            "transfers",
-            "to_mend",
-            "expired",
-            "review_due",
-            "ineligible",
-        )
-        queues = [Selection("waiting", category, limit=_PRINTED) for category in categories]
-        others = [Selection(status, limit=_PRINTED) for status in whole if counts[status]]
-        return [(view, wanted) for wanted in (*queues, *others)]
-    skip = int(fields["skip"]) if fields["skip"].isdecimal() and len(fields["skip"]) < 10 else 0
+        # What needs somebody now comes first, since the queues can run to many pages.
+        first = "offered", "assigned", "transfers", "review_due", "to_mend", "expired"
+        lists = [Selection(status) for status in first if counts[status]]
+        lists += [Selection("waiting", category) for category in categories]
+        lists += [Selection("ineligible")] if counts["ineligible"] else []
+        return [(view, wanted._replace(limit=_PRINTED)) for wanted in lists]
+    skip = _skip(fields)
     category = fields["category"] if view == "queue" and fields["category"] in categories else None
     statuses = TABS[view][1]
     if len(statuses) > 1:

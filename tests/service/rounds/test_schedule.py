@@ -1,5 +1,6 @@
 from allocator.policy.fields import SECOND
-from allocator.service.rounds.schedule import DueRound, next_tick
+from allocator.service.clock import next_tick
+from allocator.service.rounds.schedule import DueRound
 
 
 def renewals(*waits):

@@ -24,6 +24,8 @@ ROUTES = [
     ("GET", "/api/pools/icu", None, OPEN, False),
     ("GET", "/api/pools/icu/rounds", None, OPEN, False),
     ("GET", "/api/pools/icu/flags", None, SEES, True),
+    ("GET", "/api/pools/icu/conflicts", None, SEES, True),
+    ("GET", "/session", None, OPEN, False),
     ("GET", "/api/pools/icu/patients", None, SEES, True),
     ("GET", "/api/pools/icu/explanation?patient=secret-3", None, SEES, True),
     ("POST", "/api/events", arrived("secret-9", sofa=24), ACTS, False),

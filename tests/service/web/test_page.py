@@ -1,15 +1,10 @@
-"""The page in headless Chromium. With SCREENSHOTS set to a folder, it leaves pictures there."""
+"""The page in headless Chromium."""
 
-import os
 import re
 import shlex
-import shutil
 import subprocess
-from pathlib import Path
 
 import pytest
-from selenium import webdriver
-from selenium.webdriver import ActionChains
 
 from tests.servers.deployment import (
     COMMAND,
@@ -20,97 +15,13 @@ from tests.servers.deployment import (
     run_command,
     updated,
 )
-from tests.servers.processes import HOST, lacking, until
+from tests.servers.processes import until
 from tests.service.stored import POLICY, Stored
 from tests.service.web import desk, test_sites
+from tests.service.web.browser import ENTER, TAB
 from tests.service.web.desk import TOKEN, TOKENS, TWO_POOLS, access_log, users_file
 
 MARKUP = desk.MARKUP + "x" * 60
-TAB, ENTER = "\ue004", "\ue007"
-
-
-class Browser:
-    def __init__(self, driver):
-        self.driver = driver
-
-    def text(self, selector):
-        """Read in one step, because a refresh may replace the element."""
-        script = "return document.querySelector(arguments[0])?.innerText ?? ''"
-        return self.driver.execute_script(script, selector)
-
-    def count(self, selector):
-        script = "return document.querySelectorAll(arguments[0]).length"
-        return self.driver.execute_script(script, selector)
-
-    def shows(self, selector, words):
-        until(lambda: words in self.text(selector), f"{selector} to show {words!r}")
-
-    def focused(self):
-        return self.driver.execute_script("return document.activeElement.id")
-
-    def press(self, *keys):
-        ActionChains(self.driver, duration=0).send_keys(*keys).perform()
-
-    def tab_to(self, start):
-        until(lambda: self.driver.execute_script("return document.readyState") == "complete")
-        for _ in range(80):
-            self.press(TAB)
-            if self.focused().startswith(start):
-                return
-        pytest.fail(f"the keyboard does not reach {start}")
-
-    def sign_in(self, address, token):
-        self.driver.get(f"http://{address}/")
-        self.tab_to("token")
-        self.press(token, ENTER)
-        self.shows("header", "Sign out")
-
-    def follow(self, start, selector, words):
-        self.tab_to(start)
-        self.press(ENTER)
-        self.shows(selector, words)
-
-    def find(self, part, patient):
-        self.tab_to("q")
-        self.press(part, ENTER)
-        self.shows("#explanation-title", patient)
-
-    def fits(self, name, width):
-        """Whether the page needs no scrolling sideways at that width."""
-        for height in (300, None):
-            height = height or self.driver.execute_script("return document.body.scrollHeight")
-            screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
-            self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
-        if folder := os.environ.get("SCREENSHOTS"):
-            self.driver.save_screenshot(Path(folder, f"{name}-{width}.png"))
-        return self.driver.execute_script("return document.documentElement.scrollWidth") <= width
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    binary = shutil.which("chromium") or shutil.which("chromium-browser")
-    chromedriver = shutil.which("chromedriver")
-    if not binary or not chromedriver:
-        lacking("chromium and chromedriver on the PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    flags = "headless=new disable-dev-shm-usage no-proxy-server hide-scrollbars disable-quic"
-    flags += " disable-background-networking disable-component-update disable-sync no-first-run"
-    flags += " window-size=1200,900" + " no-sandbox" * (os.geteuid() == 0)
-    for flag in (*flags.split(), f"host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE {HOST}"):
-        options.add_argument(f"--{flag}")
-    # Given the driver's path, Selenium downloads nothing.
-    with webdriver.Chrome(options, webdriver.ChromeService(chromedriver)) as driver:
-        yield driver
-
-
-@pytest.fixture
-def browser(chromium):
-    yield Browser(chromium)
-    chromium.get("about:blank")
-    chromium.execute_cdp_cmd("Network.clearBrowserCookies", {})
-    chromium.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
-    chromium.get_log("browser")
 
 
 @pytest.fixture(scope="module")
@@ -244,7 +155,8 @@ def test_an_officer_runs_a_night_by_keyboard(browser, service, redis):
     browser.press("4", TAB, TAB, "typed wrongly", ENTER)
     browser.shows("#receipt", "Taken effect: mend a value, for MRN-4004")
     assert "1st of 2" in browser.text("#explanation")
-    browser.follow("close", "#list-waiting tbody tr", "MRN-4004")
+    browser.follow("close", "#list-to_mend", "Everyone has the values")
+    browser.follow("tab-queue", "#list-waiting tbody tr", "MRN-4004")
 
     browser.follow("answer-", "#explanation-title", "MRN-1001")
     browser.follow("do-accept", "#receipt", "Taken effect: accept")
@@ -262,7 +174,8 @@ def test_an_officer_runs_a_night_by_keyboard(browser, service, redis):
     browser.shows("#receipt", "Taken effect: discharge")
     assert (browser.text("#state"), browser.text("#free")) == ("paused", "1 of 2")
     browser.follow("open-resume", "#form-title", "Resume the pool")
-    browser.follow("do-resume", "#list-offered", "MRN-4004")
+    browser.follow("do-resume", "#receipt", "Taken effect: resume")
+    browser.follow("tab-queue", "#list-offered", "MRN-4004")
     assert browser.text("#state") == "running"
 
     browser.follow("open-print", "#as-of", "after round 2")
@@ -345,5 +258,5 @@ def test_a_site_s_officer_refuses_an_offer_by_keyboard(browser, broker, redis, t
         browser.tab_to("refuse-reason")
         browser.press("no isolation room", ENTER)
         browser.shows("#receipt", "Taken effect: refuse as the site")
-        browser.shows("#list-offered", "at-clinic-waits")
+        browser.follow("tab-queue", "#list-offered", "at-clinic-waits")
         assert "at-clinic-going" not in browser.driver.page_source
