@@ -1,8 +1,10 @@
 """Servers on loopback that a test can kill and start again."""
 
 import os
+import signal
 import socket
 import time
+from contextlib import contextmanager
 
 import pytest
 
@@ -39,6 +41,15 @@ def until(condition, what="the condition", timeout=60, every=0.05):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(every)
     return value
+
+
+@contextmanager
+def hung(server):
+    server.process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        server.process.send_signal(signal.SIGCONT)
 
 
 class Server:

@@ -87,8 +87,10 @@ class Page:
         fields, visitor, facts = visit.fields, visit.visitor, Facts()
         fields["patient"] = fields["q"] = ""  # Only a look or a receipt may name a patient.
         if fields["look"] and visitor.session:
-            kept = await self._access.store.get("look", visitor.session + fields["look"])
+            store, name = self._access.store, visitor.session + fields["look"]
+            kept = await store.get("look", name)
             fields.update(json.loads(kept or "{}"))
+            await store.prolong("look", name, self._actions.keeps_for)
         receipt = await self._actions.receipt(fields["receipt"])
         if receipt and visitor.may("viewer", receipt.pool):
             facts = await self._receipt(visit, receipt)

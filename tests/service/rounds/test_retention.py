@@ -60,6 +60,21 @@ def test_an_idle_pool_keeps_only_those_who_still_need_it_and_resumes_from_that(s
     assert (report["rounds"], report["published_rounds"]) == (1, 1)
 
 
+def test_conflicts_outcomes_and_deliveries_are_erased_with_their_history(service, pool):
+    why, desk = {"reason": "gone-note"}, {"source": "urn:allocator:desk"}
+    service.send(
+        *(event("assignment.accepted", f"gone-{n}", if_status="not_arrived") | desk for n in "ab"),
+        event("conflict.resolved", conflict="icu-1", **why),
+        event("supply.added", units=1, **why),
+        partition=0,
+    )
+    service.start(POLICY.replace("reusable", "consumable")).ready()
+    keys = [*map(pool.key, ("conflicts:open", "conflicts:resolved", "outcomes", "deliveries"))]
+    until(lambda: pool.client.exists(*keys) == len(keys), "each to be stored", every=0.01)
+    until(lambda: "gone-" not in lasting(pool), "each to be erased")
+    assert not pool.client.exists(*keys, pool.key("actions"))
+
+
 def test_redis_stops_growing_under_a_steady_flow_and_what_remains_verifies(service, pool):
     worker = service.start(POLICY, retention="1500ms").ready()
     numbers, bases, staying = itertools.count(), [], []

@@ -2,6 +2,8 @@
 
 from contextlib import aclosing
 
+import pytest
+
 from allocator.audit.phrases import Instant
 from allocator.policy.fields import SECOND
 from allocator.service.clock import now
@@ -10,20 +12,47 @@ from allocator.service.store.link import Link
 from allocator.service.web.notices import notices
 from tests.servers.deployment import Deployment, arrived, event
 from tests.servers.kafka import Kafka
-from tests.servers.processes import until
+from tests.servers.processes import hung, until
 from tests.service.looping import in_a_loop
 from tests.service.stored import POLICY, Stored
 from tests.service.web.desk import TOKENS, Client, access_log, users_file
+from tests.service.web.night import night_of
 
 
-def test_the_page_says_that_rounds_have_stopped_and_no_look_goes_unrecorded(
-    apache_kafka, redis, tmp_path
+@pytest.fixture(scope="module")
+def kafka(apache_kafka, programs, tmp_path_factory):
+    with Kafka(tmp_path_factory.mktemp("outage")) as kafka:
+        yield kafka
+
+
+def test_a_delivery_that_is_entered_while_the_broker_stalls_counts_once(
+    kafka, redis, browser, tmp_path
 ):
+    with night_of(kafka, redis, tmp_path, doses={"units": 0, "resource": "consumable"}) as night:
+        night.open(browser, "doses", "&form=supply")
+        officer = night.officer("first")
+        form = officer.form("supply", "doses", units=5)
+        form["form_id"] = browser.run("return document.querySelector('[name=form_id]').value")
+        afresh = officer.form("supply", "doses", units=5, reason="second try")
+        with hung(kafka):
+            browser.submit("supply", units=5)
+            assert browser.text("#receipt").startswith("Not confirmed yet: add supply (5).")
+            warned = officer.ask("/act", afresh)
+            assert (warned.status, "is not confirmed yet" in warned.text) == (409, True)
+            assert officer.ask("/act", form | {"reason": "second try"}).status == 303
+            browser.leave("#resend")
+            assert browser.violations() == {}
+        browser.shows("#receipt", "Taken effect: add supply (5).")
+        until(lambda: len(night.service.records("events")) >= 3, "every copy to arrive")
+        night.send("doses", "supply.added", units=100)
+        browser.shows("#free", "105 of 105")
+        browser.leave("#tab-deliveries")
+        assert browser.count("#deliveries tbody tr") == 2
+
+
+def test_the_page_says_that_rounds_have_stopped_and_no_look_goes_unrecorded(kafka, redis, tmp_path):
     named = {"users_file": users_file(tmp_path)}
-    with (
-        Kafka(tmp_path / "kafka") as kafka,
-        Deployment(kafka, redis.url, tmp_path, **named) as service,
-    ):
+    with Deployment(kafka, redis.url, tmp_path, **named) as service:
         service.send(arrived("holder", sofa=1), arrived("waiter", sofa=2))
         worker = service.start(POLICY).ready()
         Stored(service, redis).reaches(round=1)

@@ -205,3 +205,31 @@ def test_an_empty_list_of_sites_admits_to_nothing(tmp_path):
     assert [user.may("viewer", None) for user in read_users(tmp_path / "users.yaml").values()] == [
         False
     ]
+
+
+def test_a_site_s_officer_decides_only_about_their_own_patients_units_and_conflicts(service):
+    officers = desks(service)
+    south, clinic, why = officers["south"], officers["clinic"], {"reason": "decided"}
+
+    def status(officer, kind, patient=None, **data):
+        return officer.ask("/api/events", event=event(kind, patient, **data, **why)).status
+
+    service.send(*(event("assignment.declined", name, assignment="icu-99") for name in PATIENTS))
+    path = "/api/pools/icu/conflicts"
+    found = until(lambda: len(f := officers["region"].ask(path).json["conflicts"]) == 4 and f)
+    ids = {one["patient"]: one["id"] for one in found}
+    assert named(south.ask(path)) == {"at-south", "at-clinic-going"}
+    assert named(south.ask(f"/?pool=icu&form=resolve&conflict={ids['at-north']}")) <= named(
+        south.ask(path)
+    )
+    assert [
+        status(south, "conflict.resolved", conflict=ids["at-north"]),
+        status(south, "conflict.resolved", conflict="icu-999"),
+        status(south, "assignment.withdrawn", "at-north"),
+        status(south, "assignment.withdrawn", "at-clinic-going", to="at-clinic-waits"),
+        status(clinic, "assignment.withdrawn", "at-clinic-going", to="at-clinic-waits"),
+    ] == [403] * 5
+    act(south, south.form("resolve", conflict=ids["at-south"], **why))
+    page = act(south, south.form("withdraw", patient="at-clinic-going", to="at-south", **why))
+    assert ("at-clinic-going" in page, row(south, "at-south")["status"]) == (False, "assigned")
+    assert "at-south" not in clinic.ask("/", {"pool": "icu", "patient": "at-clinic-going"}).text

@@ -48,3 +48,13 @@ def test_no_pools_is_not_all_pools_and_the_last_user_can_be_removed(tmp_path):
     assert not users.current()[HASH].may("viewer", "icu")
     file.write_text(f"users:\n# {ENTRY}")
     assert users.current() == {}
+
+
+def test_entries_can_be_pasted_one_after_another_as_they_were_printed(tmp_path):
+    printed = [run_command("user", "new", name, "--role", "viewer").stdout for name in "ab"]
+    file = tmp_path / "users.yaml"
+    file.write_text("\n".join(text[text.index("users:") :] for text in printed))
+    assert [user.name for user in read_users(file).values()] == ["a", "b"]
+    file.write_text(file.read_text() + "users:  # the day shift\n" + ENTRY.replace("viewer", "x"))
+    with pytest.raises(BadInput, match=r":7: users\[2\].role"):
+        read_users(file)
