@@ -124,6 +124,9 @@ def test_the_input_schema_and_the_service_take_every_type():
         event("assignment.accepted", "a", assignment="icu-1"),
         event("assignment.declined", "a"),
         event("assignment.recorded", "a", category="open", reason="override"),
+        event("assignment.withdrawn", "a", reason="decided", to="b", if_status="offered"),
+        event("review.completed", "a", reason="held", if_status=["assigned", "offered"]),
+        event("conflict.resolved", conflict="icu-2", reason="put right"),
     ]
     assert {f"allocator.{read_cloudevent(one).kind}" for one in events} == types("events")
     for one in events:

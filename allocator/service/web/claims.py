@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+from allocator.audit.words import names
 from allocator.service.settings import Settings
 from allocator.service.web.users import User
 
@@ -39,7 +40,8 @@ class ClaimsReader:
     def needed(self) -> str:
         """Says in words what would give somebody a role."""
         if self._roles:
-            return "membership of a group that has been given a role on this desk"
+            groups = list(dict.fromkeys(group for group, _ in self._roles))
+            return f"membership of one of these groups: {names(groups)}"
         return f"the role viewer or officer, in the claim {self._claim}"
 
     def _name(self, found: Sequence[Claims]) -> str:

@@ -14,7 +14,7 @@ _LATELY = 5 * SECOND
 _CAUSES = {
     NO_WORKER: "no worker is running this pool",
     LOADING: "a worker is loading this pool",
-    BEHIND_BACKLOG: "events in Kafka are still to be read",
+    BEHIND_BACKLOG: "the worker is still catching up on events",
     BEHIND_OUTBOX: "the last round has not reached Kafka",
 }
 

@@ -68,9 +68,12 @@ def test_conflicts_outcomes_and_deliveries_are_erased_with_their_history(service
         event("supply.added", units=1, **why),
         partition=0,
     )
-    service.start(POLICY.replace("reusable", "consumable")).ready()
+    policy = POLICY.replace("reusable", "consumable")
+    worker = service.start(policy, retention="1d").ready()
     keys = [*map(pool.key, ("conflicts:open", "conflicts:resolved", "outcomes", "deliveries"))]
-    until(lambda: pool.client.exists(*keys) == len(keys), "each to be stored", every=0.01)
+    until(lambda: pool.client.exists(*keys) == len(keys), "each to be stored")
+    assert worker.stop() == 0
+    service.start(policy)
     until(lambda: "gone-" not in lasting(pool), "each to be erased")
     assert not pool.client.exists(*keys, pool.key("actions"))
 

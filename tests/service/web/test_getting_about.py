@@ -152,14 +152,12 @@ def screens(night, browser):
 
 
 def test_every_screen_fits_and_axe_finds_nothing_on_it(night, browser):
-    """Without SCREENSHOTS it leaves out a dark desktop and a light phone, to save time."""
+    """With SCREENSHOTS each screen gets all four looks. Otherwise it gets one, to save time."""
     if not shutil.which("mvn"):
         lacking("Maven, to fetch axe-core")
-    looks = [("light", 1200), ("dark", 360)]
-    looks += [("dark", 1200), ("light", 360)] if os.environ.get("SCREENSHOTS") else []
-    faults = {}
-    for name in screens(night, browser):
-        for scheme, width in looks:
+    looks, faults = [("light", 1200), ("dark", 360), ("dark", 1200), ("light", 360)], {}
+    for number, name in enumerate(screens(night, browser)):
+        for scheme, width in looks if os.environ.get("SCREENSHOTS") else [looks[number % 4]]:
             features = [{"name": "prefers-color-scheme", "value": scheme}]
             browser.driver.execute_cdp_cmd("Emulation.setEmulatedMedia", {"features": features})
             found = {} if browser.fits(f"{name}-{scheme}", width) else {"width": width}

@@ -10,6 +10,7 @@ import trustme
 
 from allocator.files import BadInput
 from allocator.service.settings import load_settings
+from allocator.service.web.claims import ClaimsReader
 from allocator.service.web.errors import Unanswered
 from allocator.service.web.sign_on import Provider
 from allocator.service.web.users import User
@@ -70,6 +71,8 @@ def test_a_group_that_is_only_named_like_a_role_gives_none(caplog):
     people = {"1": NAMED | {"groups": ["officer"]}}
     with provider(OKTA._replace(needs_scope="openid"), people) as issuer:
         assert sign_on(issuer, oidc_roles="icu=officer").grants == ()
+        reader = ClaimsReader(load_settings(oidc_roles="icu=officer,audit=viewer"))
+    assert reader.needed() == "membership of one of these groups: icu and audit"
     assert "groups" in caplog.records[-1].claims.split()
 
 

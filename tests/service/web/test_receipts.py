@@ -46,12 +46,18 @@ def receipt(browser):
 
 
 def test_accepting_an_offer_that_has_expired_is_not_done(night, browser):
-    night.open(browser, "expired")
-    night.admit("expired", "a")
-    night.reaches("expired", a="offered")
-    night.send("expired", "pool.paused")
-    until(lambda: night.api.ask("/api/pools/expired").json["paused"])
-    browser.search("a")
+    def offer_is_held_open():
+        """A pause stops the offer's clock, if it comes in time, so that the page can be opened."""
+        held = night.api.ask("/api/pools/expired").json["round"]
+        night.send("expired", "pool.resumed")
+        night.send("expired", "patient.arrived", "a", attributes={"sofa": 1})
+        until(lambda: night.api.ask("/api/pools/expired").json["round"] > held)
+        night.send("expired", "pool.paused")
+        until(lambda: night.api.ask("/api/pools/expired").json["paused"])
+        return night.row("expired", "a")["status"] == "offered"
+
+    until(offer_is_held_open)
+    page_of(night, browser, "expired", "a")
     night.send("expired", "pool.resumed")
     night.reaches("expired", a="expired")
     night.send("expired", "assignment.recorded", "b", category="open")
@@ -69,7 +75,8 @@ def test_declining_after_a_colleague_has_accepted_is_not_done(night, browser):
     night.send("accepted", "assignment.accepted", "a")
     browser.submit("decline", **WHY)
     assert receipt(browser).endswith("for a. By then the patient was holding a unit.")
-    assert (browser.count("#receipt.bad"), night.service.events("flags")) == (1, [])
+    assert browser.count("#receipt.bad") == 1
+    assert night.api.ask("/api/pools/accepted/conflicts").json["conflicts"] == []
 
 
 @pytest.mark.parametrize(
@@ -183,7 +190,10 @@ def test_waste_beyond_the_stock_is_not_done_and_deliveries_are_listed(night, bro
 
 def test_a_review_is_completed_with_the_present_values_in_sight(night, browser):
     night.admit("reviews", "a")
+    night.reaches("reviews", a="assigned")
     night.send("reviews", "patient.priority_updated", "a", attributes={"sofa": 17})
+    path = "/api/pools/reviews/explanation?patient=a"
+    until(lambda: night.api.ask(path).json["now"]["values"] == {"sofa": 17})
     night.open(browser, "reviews", "&view=reviews")
     browser.leave("[id^=answer-]")
     assert browser.text("#review-values") == "Their values now: sofa 17."
@@ -219,7 +229,7 @@ def test_every_open_conflict_is_counted_until_somebody_resolves_it(night, browse
     assert "51 to 100 of 100" in browser.text("#conflicts")
     assert re.search("Resolved by first on .*: meant for another pool", browser.text("#resolved"))
     assert [one["id"] for one in listed("open=false")["conflicts"]] == [oldest["id"]]
-    browser.driver.back()
+    night.open(browser, "conflicts", f"&form=resolve&conflict={oldest['id']}")
     browser.submit("resolve", **WHY)
     assert receipt(browser).endswith("That conflict was no longer open.")
 
@@ -245,7 +255,7 @@ def test_the_conflicts_that_an_earlier_release_listed_can_be_resolved(night, red
 
 def test_the_next_round_a_pause_and_an_overdraft_are_shown(night, browser):
     night.open(browser, "paused", "&form=pause")
-    assert browser.text("#next-round").startswith("The next round is due in")
+    browser.shows("#next-round", "Next round in")
     assert night.api.ask("/api/pools/paused").json["next_round_at"].endswith("Z")
     browser.submit("pause", reason="oxygen fault")
     night.send("paused", "pool.paused", reason="a second word")

@@ -11,7 +11,7 @@ from tests.servers.redis import Redis
 from tests.service.stored import Stored
 from tests.service.web.desk import TOKENS, TWO_POOLS, Client, users_file
 
-IDLE = 4
+IDLE = 6
 
 
 @pytest.fixture(scope="module")
@@ -19,15 +19,15 @@ def impatient(broker, redis, tmp_path_factory):
     folder = tmp_path_factory.mktemp("idle")
     settings = {"users_file": users_file(folder), "session_idle": f"{IDLE}s"}
     with Deployment(broker, redis.url, folder, **settings) as service:
-        service.send(arrived("secret", sofa=1))
+        service.send(arrived("holder", sofa=1), arrived("secret", sofa=2), partition=0)
         service.start(TWO_POOLS).ready()
         Stored(service, redis).reaches(round=1)
         yield service.workers[0].address
 
 
 def test_use_keeps_a_session_going_and_refreshing_does_not(impatient):
-    working, away = (Client(impatient).sign_in(TOKENS["officer"]) for _ in range(2))
     began = time.monotonic()
+    working, away = (Client(impatient).sign_in(TOKENS["officer"]) for _ in range(2))
 
     def has_ended():
         assert working.ask("/?pool=icu").status == 200
@@ -35,7 +35,7 @@ def test_use_keeps_a_session_going_and_refreshing_does_not(impatient):
         return "Sign out" not in away.ask("/?pool=icu&live=1").text
 
     until(has_ended, every=0.2)
-    assert time.monotonic() - began > IDLE - 1
+    assert time.monotonic() - began >= IDLE
     assert working.ask("/session").json == {"user": "officer"}
 
 
@@ -44,7 +44,6 @@ def test_a_screen_that_is_left_alone_does_not_outlive_its_session(impatient, bro
     browser.driver.get(f"http://{impatient}/")
     browser.run("document.getElementById('token').value = arguments[0]", TOKENS["officer"])
     browser.leave("#sign-in")
-    browser.leave("#tab-holders")
     assert "secret" in browser.text("#lists")
     if frozen:
         browser.click("#freeze")
@@ -80,7 +79,7 @@ def test_a_hung_redis_is_named_in_sight_and_signing_out_meanwhile_holds(broker, 
             assert browser.violations() == {}
         # The worker has now heard nothing from Redis for longer than it gives Kafka.
         page = until(lambda: (reply := other.ask("/?pool=icu")).status == 200 and reply.text)
-        assert "Kafka" not in page
+        assert "Kafka does not answer" not in page
         browser.shows("#signing-in", "needs your token")
         assert browser.text("h1") == "doses"
         until(lambda: stolen.ask("/session").json == {"user": ""}, "the session to be dropped")

@@ -118,7 +118,6 @@ async function refresh() {
 
 // The answer to a form would have the browser's Back send the form again, so it gets an address.
 history.replaceState(null, "", page.address);
-addEventListener("pageshow", (event) => event.persisted && reload());
 for (const kind of ["pointerdown", "keydown"]) addEventListener(kind, () => (used = Date.now()));
 addEventListener("pointerdown", () => {
   pressed = true;
