@@ -10,10 +10,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
 from allocator.audit import history_sentences, words
+from allocator.audit.outcome_words import situation_in_words
 from allocator.audit.phrases import Instant, Phrase, Words
 from allocator.events.times import to_micros, to_text
 from allocator.policy.description import describe_priority
 from allocator.policy.fields import SECOND, show
+from allocator.pool.view import Situation
 from allocator.service.clock import now
 from allocator.service.store.desk import digest
 from allocator.service.store.overview import queue_length
@@ -79,6 +81,9 @@ def _template() -> Template:
         # An element's id that stays with a patient as their row moves, so the focus does too.
         "tag": lambda patient: digest(patient)[:12],
         "digest": digest,
+        "situation_in_words": lambda row: situation_in_words(
+            Situation(status=row["status"], ended_by=row["ended_by"])
+        ),
         "state_of": _state_of,
         "time": _time,
         "marked_up": _marked_up,

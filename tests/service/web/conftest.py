@@ -32,6 +32,8 @@ def chromium():
 def browser(chromium):
     yield Browser(chromium)
     chromium.get("about:blank")
+    # Once it has 50 entries, Chromium drops those that a script made, even the newest.
+    chromium.execute_cdp_cmd("Page.resetNavigationHistory", {})
     chromium.execute_cdp_cmd("Network.clearBrowserCookies", {})
     chromium.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
     chromium.execute_cdp_cmd("Emulation.setEmulatedMedia", {})

@@ -249,12 +249,12 @@ def test_a_site_s_officer_refuses_an_offer_by_keyboard(browser, broker, redis, t
         browser.shows("#user", "officer at south")
         assert "at-north" not in browser.driver.page_source
         for width in 1200, 360:
-            assert browser.fits("sites", width)
+            assert (browser.fits("sites", width), browser.violations()) == (True, {})
         browser.follow("coming-", "#lists", "Coming and leaving at south")
-        assert browser.fits("transfers", 1200)
+        assert (browser.fits("transfers", 1200), browser.violations()) == (True, {})
         browser.follow("transfers-", "#explanation-title", "at-clinic-going")
         browser.follow("open-refuse", "#actions", "They keep their place")
-        assert browser.fits("refusing", 1200)
+        assert (browser.fits("refusing", 1200), browser.violations()) == (True, {})
         browser.tab_to("refuse-reason")
         browser.press("no isolation room", ENTER)
         browser.shows("#receipt", "Taken effect: refuse as the site")

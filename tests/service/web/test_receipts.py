@@ -61,7 +61,8 @@ def test_accepting_an_offer_that_has_expired_is_not_done(night, browser):
     night.send("expired", "pool.resumed")
     night.reaches("expired", a="expired")
     night.send("expired", "assignment.recorded", "b", category="open")
-    browser.shows("#changed", "They are now expired")
+    browser.shows("#changed", "They are now out of the queue, since the offer expired.")
+    assert (browser.fits("changed", 360), browser.violations()) == (True, {})
     browser.submit("accept")
     assert re.match("Not done: accept the offer, for a. .* offer expired on .*:", receipt(browser))
     assert night.api.ask("/api/pools/expired").json["taken"] == 1
@@ -126,6 +127,7 @@ def test_undoing_a_discharge_says_that_the_bed_is_gone_and_offers_to_take_it_bac
     browser.submit("undo", **WHY)
     assert receipt(browser).startswith("Their unit is gone: undo the discharge, for a.")
     assert (browser.count("#receipt.warn"), browser.text("#take-back").split()[-1]) == (1, "b")
+    assert (browser.fits("unit-gone", 360), browser.violations()) == (True, {})
     browser.leave("#take-back")
     browser.submit("withdraw", **WHY)
     assert receipt(browser).startswith("Taken effect: withdraw or hand over, for b.")
