@@ -123,7 +123,7 @@ def _as_one_list(text: str) -> str:
 
     The repeated headings are left out, and every line keeps its number.
     """
-    lines = text.split("\n")
+    lines = re.split(r"\r\n?|\n", text)
     headings = [n for n, line in enumerate(lines) if _COMMENT.sub("", line).strip() == "users:"]
     for number in headings[1:]:
         lines[number] = ""

@@ -55,6 +55,8 @@ def test_entries_can_be_pasted_one_after_another_as_they_were_printed(tmp_path):
     file = tmp_path / "users.yaml"
     file.write_text("\n".join(text[text.index("users:") :] for text in printed))
     assert [user.name for user in read_users(file).values()] == ["a", "b"]
+    file.write_bytes(file.read_bytes().replace(b"\n", b"\r"))
+    assert len(read_users(file)) == 2
     file.write_text(file.read_text() + "users:  # the day shift\n" + ENTRY.replace("viewer", "x"))
     with pytest.raises(BadInput, match=r":7: users\[2\].role"):
         read_users(file)
