@@ -54,7 +54,10 @@ def night_of(broker, redis, folder, **pools):
     """Each of `pools` has the arguments of `policies.pool`."""
     file = folder / "users.yaml"
     file.write_text("\n".join(["users:", *(entry for _, entry in OFFICERS.values())]))
-    policy = "version: 1\npools:\n" + "".join(pool(name, **keys) for name, keys in pools.items())
+    sections = [pool(name, **keys) for name, keys in pools.items()]
+    # A pool with no units holds no round, so it need not look for one five times a second.
+    sections = [text.replace("200ms", "1h") if "units: 0" in text else text for text in sections]
+    policy = "version: 1\npools:\n" + "".join(sections)
     with Deployment(broker, redis.url, folder, users_file=file) as service:
         service.start(policy).ready()
         night = Night(service)
