@@ -1,4 +1,4 @@
-"""What came of an event, for whoever sent it. A replay gives the same, so none of it is stored."""
+"""What came of an event, for whoever sent it. A replay gives it again, so no history holds it."""
 
 from typing import Literal
 

@@ -38,7 +38,10 @@ def _before_the_loss(patient: Patient, time: int, register: Register) -> set[Sta
     had = [unit for unit in patient.assignments if unit.made <= time]
     if any(unit in patient.held for unit in had):
         return set(HOLDING)
-    own = QUEUED if patient.presence.since is not None else ()
-    if patient.presence.out and patient.presence.out[0] >= time:
-        own = QUEUED
-    return {*own, register.absence(patient, with_units=False).status, *(HOLDING if had else ())}
+    possible = {register.absence(patient, with_units=False).status}
+    since, out = patient.presence.since, patient.presence.out
+    if since is not None or (out and out[0] >= time):
+        possible.update(QUEUED)
+    if had:
+        possible.update(HOLDING)
+    return possible

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pydantic_core import from_json, to_json
 
-from allocator.events.statuses import Status
+from allocator.events.statuses import HOLDING, Status
 from allocator.events.times import NEVER
 from allocator.policy.fields import Sent, Values
 from allocator.policy.ranking import Ranking, Standing
@@ -100,7 +100,7 @@ class Queue:
         """Notes that a patient is not waiting. `why` is None for an id that is no longer known."""
         self._ungroup(patient)
         self.ranked.discard(patient)
-        if why and why.status in ("offered", "assigned"):
+        if why and why.status in HOLDING:
             self.groups.holders.add(patient)
         elif why and why.status == "expired":
             self.groups.expired.add(patient)

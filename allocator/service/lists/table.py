@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from allocator.events.statuses import OUT
+from allocator.events.statuses import HOLDING, OUT
 from allocator.events.times import to_text
 from allocator.policy.fields import Value, fold
 from allocator.pool.view import STATUSES, best_first, ranked_statuses
@@ -248,7 +248,7 @@ class Table:
         return {
             "patient": self._names[slot],
             "status": status,
-            "since": None if status in ("offered", "assigned", "not_arrived") else to_text(time),
+            "since": None if status in (*HOLDING, "not_arrived") else to_text(time),
             "ended_by": notes.get("ended_by"),
             "occupant": "occupant" in notes,
             "rank": None,

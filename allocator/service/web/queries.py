@@ -119,6 +119,14 @@ class Queries:
             named += filter(None, (one["patient"] for one in found))
             return found
 
+    async def conflict(self, name: str, id_: str, visitor: Visitor) -> Conflict | None:
+        """Finds one by its id, if the visitor may see it."""
+        async with self.access.logged(visitor, "viewer", "conflicts", name, "", True) as named:
+            found = await Conflicts(self.link, name).find(id_)
+            seen = await self._seen(name, [found] if found else [], visitor)
+            named += filter(None, (one["patient"] for one in seen))
+            return seen[0] if seen else None
+
     async def conflicts_of(self, name: str, row: Mapping[str, Any]) -> list[Conflict]:
         """Finds the open ones of a patient whom the visitor has been shown. It logs nothing."""
         found = await Conflicts(self.link, name).newest(_MOST_CONFLICTS, open_=True)
@@ -131,13 +139,17 @@ class Queries:
         return len(await self._conflicts(name, Wanted(_MOST_CONFLICTS, open=True), visitor))
 
     async def _conflicts(self, name: str, wanted: Wanted, visitor: Visitor) -> list[Conflict]:
-        sites, end = visitor.sites("viewer", name), wanted.skip + wanted.limit
-        most = end if sites is None else _MOST_CONFLICTS
+        end = wanted.skip + wanted.limit
+        most = end if _sees_all(visitor, name) else _MOST_CONFLICTS
         found = await Conflicts(self.link, name).newest(most, wanted.after, wanted.open)
-        if sites is not None:
-            own = await self.lists(name).among((one["patient"] or "" for one in found), sites)
-            found = [one for one in found if one["patient"] in own]
-        return found[wanted.skip : end]
+        return (await self._seen(name, found, visitor))[wanted.skip : end]
+
+    async def _seen(self, name: str, found: list[Conflict], visitor: Visitor) -> list[Conflict]:
+        """Leaves out the conflicts of patients at other sites than the visitor's."""
+        if (sites := visitor.sites("viewer", name)) is None:
+            return found
+        own = await self.lists(name).among((one["patient"] or "" for one in found), sites)
+        return [one for one in found if one["patient"] in own]
 
     async def _events(
         self, name: str, which: Recent, visitor: Visitor, most: int

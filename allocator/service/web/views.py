@@ -8,7 +8,6 @@ from allocator.audit.explanation import NotFound
 from allocator.events.times import to_text
 from allocator.service.clock import now
 from allocator.service.lists.pages import Listing, Selection
-from allocator.service.store.doings import sequence_of
 from allocator.service.store.sources import last_events
 from allocator.service.web.access import Visitor
 from allocator.service.web.actions import Actions
@@ -71,7 +70,7 @@ class Views:
         events = await queries.rounds(name, visitor, ROUNDS)
         rounds = [event["data"] | {"time": event["time"]} for event in events]
         if acts and fields["form"] == "resolve":
-            facts["conflict"] = await self._conflict(name, fields["conflict"], visitor)
+            facts["conflict"] = await queries.conflict(name, fields["conflict"], visitor)
         view = _view(facts, fields, forms) if sees else "top"
         facts |= {
             "pool": {"paused": None} | pool,
@@ -92,7 +91,7 @@ class Views:
             with suppress(NotFound):
                 wanted = Selection("occupant", limit=PAGE)
                 facts["occupants"] = await queries.patients(name, wanted, visitor, view != "print")
-        if sees and policy.resource == "consumable":
+        if view in (*TABS, "form") and policy.resource == "consumable":
             facts["deliveries"] = await queries.deliveries(name, visitor)
         if view == "patient" and (row := facts.get("row")):
             facts["conflicts"] = (await queries.conflicts_of(name, row))[:_LATEST]
@@ -101,12 +100,6 @@ class Views:
                 await self._gather_lists(facts, visitor, fields, name, view)
             except NotFound:
                 facts["view"] = "top"
-
-    async def _conflict(self, pool: str, name: str, visitor: Visitor) -> dict[str, Any] | None:
-        """Finds one by its id, as the first that comes before the next id."""
-        wanted = Wanted(1, after=f"{pool}-{sequence_of(name, pool) + 1}")
-        found = await self._queries.conflicts(pool, wanted, visitor, refreshes=True)
-        return next((one for one in found if one["id"] == name), None)
 
     async def _gather_lists(
         self,
