@@ -4,7 +4,9 @@ import json
 import re
 from datetime import UTC, datetime, timedelta
 from importlib.resources import files
+from itertools import islice
 
+from allocator.cli.demo.region import Region
 from tests.feeds import resources as fhir
 from tests.feeds import telling
 from tests.feeds.hospital import adt, msh, obx, oru, pid
@@ -145,3 +147,24 @@ def test_a_deletion_with_no_subject_is_sent_applied_exported_and_verified(servic
     assert export.read_text().count("record.deleted") == 2
     assert service.command("verify", export).returncode == 0
     assert not service.records("dead-letters")
+
+
+def test_a_bed_at_another_hospital_is_kept_from_the_offer_until_the_step_down(service):
+    def theirs():
+        return [e["type"].rpartition(".")[2] for e in service.events() if e["subject"] == traveller]
+
+    preset = files("allocator.policy.presets").joinpath("regional-icu.yaml").read_text()
+    region = Region()
+    scenes = (messages for _, messages in region.story())
+    service.send(*next(scenes), partition=0)
+    service.start(re.sub(r"round_every: \w+", "round_every: 200ms", preset)).ready()
+    made = service.wait_for(12)
+    region.sites.update((one["subject"], one["data"]["site"]) for one in made)
+    away = [one["subject"] for one in made if one["data"]["site"] != one["data"]["from_site"]]
+    traveller = away[1]
+    # Each scene is dated as it is taken, so the next is taken only once this one has been sent.
+    for scene in islice(scenes, 4):
+        service.send(*scene, partition=0)
+    assert until(lambda: (kinds := theirs())[1:] and kinds) == ["made", "confirmed"]
+    service.send(*next(scenes), partition=0)
+    assert until(lambda: theirs()[2:]) == ["released"]
